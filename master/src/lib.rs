@@ -1,1 +1,4 @@
 //! Kith.
+
+mod input;
+mod output;

@@ -1,0 +1,121 @@
+//! What went wrong with a file, and where.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+/// A failure to read input, as one sentence.
+#[derive(Debug, thiserror::Error)]
+pub enum InputError {
+    /// The file's content is wrong, or ambiguous.
+    #[error("{file}{}: {problem}", at.map(|at| format!(", {at}")).unwrap_or_default())]
+    Invalid { file: Origin, at: Option<Position>, problem: String },
+    /// The file cannot be opened or read.
+    #[error("cannot read {file}: {cause}")]
+    Unreadable { file: Origin, cause: io::Error },
+    /// The temporary copy of the input cannot be written.
+    #[error("cannot write a temporary file: {0}; set TMPDIR to a folder with more room")]
+    Spool(io::Error),
+}
+
+impl InputError {
+    /// Whether another file or flag would cure it, rather than another machine.
+    pub fn is_users_fault(&self) -> bool {
+        use io::ErrorKind::*;
+        match self {
+            Self::Invalid { .. } => true,
+            Self::Unreadable { cause, .. } => matches!(
+                cause.kind(),
+                NotFound | PermissionDenied | IsADirectory | NotADirectory | InvalidFilename
+            ),
+            Self::Spool(_) => false,
+        }
+    }
+}
+
+/// A place in a file, counted as the user's own tools count it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd)]
+pub enum Position {
+    /// A line of text, from 1.
+    Line(u64),
+    /// A row of an array or a Parquet file, from 0.
+    Row(u64),
+}
+
+impl Position {
+    /// The position so many rows further on.
+    pub fn advanced(self, rows: u64) -> Self {
+        match self {
+            Self::Line(line) => Self::Line(line + rows),
+            Self::Row(row) => Self::Row(row + rows),
+        }
+    }
+}
+
+impl Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(line) => write!(f, "line {line}"),
+            Self::Row(row) => write!(f, "row {row} (counting from 0)"),
+        }
+    }
+}
+
+/// The name of an input, from which its errors are made.
+#[derive(Clone, Debug)]
+pub struct Origin(Arc<str>);
+
+impl Origin {
+    /// Names `path`, where `-` is standard input.
+    pub fn new(path: &Path) -> Self {
+        Self(if path == "-" { "standard input".into() } else { path.to_string_lossy().into() })
+    }
+
+    /// A problem with the file as a whole.
+    pub fn invalid(&self, problem: impl Display) -> InputError {
+        InputError::Invalid { file: self.clone(), at: None, problem: problem.to_string() }
+    }
+
+    /// A problem with one row.
+    pub fn invalid_at(&self, at: Position, problem: impl Display) -> InputError {
+        InputError::Invalid { file: self.clone(), at: Some(at), problem: problem.to_string() }
+    }
+
+    /// A file that a decoder gave up on.
+    pub fn damaged(&self, cause: impl Display) -> InputError {
+        self.invalid(format!("the file is damaged or cut short ({cause}); copy or export it again"))
+    }
+
+    /// A failed read. An error that is not the system's own comes from a decoder.
+    pub fn unreadable(&self, cause: io::Error) -> InputError {
+        match cause.raw_os_error() {
+            Some(_) => InputError::Unreadable { file: self.clone(), cause },
+            None => self.damaged(cause),
+        }
+    }
+}
+
+impl Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// Quotes a user's text for a message: short, on one line, and without terminal escapes.
+pub fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+/// Joins the first few of `names` for a message.
+pub fn listed(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let mut names = names.into_iter();
+    let shown: Vec<_> = names.by_ref().take(12).map(|name| quoted(name.as_ref())).collect();
+    match names.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}

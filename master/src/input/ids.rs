@@ -1,0 +1,165 @@
+//! The names of rows, kept compactly and exactly as they came.
+
+use std::fmt::{self, Display};
+
+use rayon::slice::ParallelSliceMut;
+
+use super::error::{InputError, Origin, Position, quoted};
+use super::limits;
+
+/// The name of one row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Id<'a> {
+    Integer(i64),
+    Text(&'a str),
+}
+
+impl Display for Id<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Integer(value) => value.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+enum Labels {
+    #[default]
+    RowNumbers,
+    Integers(Vec<i64>),
+    Text {
+        text: String,
+        ends: Vec<u32>,
+    },
+}
+
+/// Leads from a row of the matrix back to the input. The default names rows by their numbers.
+#[derive(Debug, Default)]
+pub struct Ids {
+    labels: Labels,
+    /// For each input row that was skipped, how many rows were kept before it.
+    gaps: Vec<u32>,
+}
+
+impl Ids {
+    /// The id of a row of the matrix.
+    #[inline]
+    pub fn get(&self, row: usize) -> Id<'_> {
+        match &self.labels {
+            Labels::RowNumbers => Id::Integer(self.input_row(row) as i64),
+            Labels::Integers(values) => Id::Integer(values[row]),
+            Labels::Text { text, ends } => {
+                let start = row.checked_sub(1).map_or(0, |before| ends[before]);
+                Id::Text(&text[start as usize..ends[row] as usize])
+            }
+        }
+    }
+
+    /// Whether the ids are [`Id::Text`]. Either all of them are, or none.
+    pub fn are_text(&self) -> bool {
+        matches!(self.labels, Labels::Text { .. })
+    }
+
+    /// The row of the input that a row of the matrix came from.
+    #[inline]
+    pub fn input_row(&self, row: usize) -> usize {
+        row + self.gaps.partition_point(|&kept| kept as usize <= row)
+    }
+
+    /// How many rows of the input the matrix leaves out.
+    pub fn skipped(&self) -> usize {
+        self.gaps.len()
+    }
+}
+
+/// Gathers [`Ids`] row by row.
+#[derive(Default)]
+pub struct IdsBuilder {
+    ids: Ids,
+    labelled: usize,
+    /// The position of each row that does not directly follow the one before.
+    jumps: Vec<(usize, Position)>,
+}
+
+impl IdsBuilder {
+    /// Records that an input row was skipped after `kept` rows.
+    pub fn skip(&mut self, kept: usize) {
+        self.ids.gaps.push(kept as u32);
+    }
+
+    /// Names the next row.
+    pub fn push(&mut self, id: Id<'_>, at: Position, origin: &Origin) -> Result<(), InputError> {
+        if self.position(self.labelled) != Some(at) {
+            self.jumps.push((self.labelled, at));
+        }
+        self.labelled += 1;
+        self.store(id);
+        match &self.ids.labels {
+            Labels::Text { text, .. } if text.len() > limits::ID_BYTES => {
+                Err(origin.invalid_at(at, "the ids take more than 4 GiB; use shorter ones"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn store(&mut self, id: Id<'_>) {
+        let mut digits = itoa::Buffer::new();
+        // Text is held as an integer only when that prints as the very same text.
+        let integer = match id {
+            Id::Integer(value) => Some(value),
+            Id::Text(text) => text.parse().ok().filter(|&value| digits.format(value) == text),
+        };
+        match (&mut self.ids.labels, integer) {
+            (Labels::RowNumbers, _) => {
+                self.ids.labels = Labels::Integers(Vec::new());
+                self.store(id);
+            }
+            (Labels::Integers(values), Some(value)) => values.push(value),
+            (Labels::Integers(values), None) => {
+                let earlier = std::mem::take(values);
+                self.ids.labels = Labels::Text { text: String::new(), ends: Vec::new() };
+                earlier.into_iter().for_each(|value| self.store(Id::Integer(value)));
+                self.store(id);
+            }
+            (Labels::Text { text, ends }, _) => {
+                text.push_str(match id {
+                    Id::Integer(value) => digits.format(value),
+                    Id::Text(text) => text,
+                });
+                ends.push(text.len() as u32);
+            }
+        }
+    }
+
+    fn position(&self, row: usize) -> Option<Position> {
+        let (first, at) = match self.jumps.last()? {
+            last if last.0 <= row => last,
+            _ => &self.jumps[self.jumps.partition_point(|jump| jump.0 <= row) - 1],
+        };
+        Some(at.advanced((row - first) as u64))
+    }
+
+    /// The ids, unless one of them is repeated.
+    pub fn finish(self, origin: &Origin) -> Result<Ids, InputError> {
+        let id = |row: u32| self.ids.get(row as usize);
+        let count = self.labelled as u32;
+        if (1..count).all(|row| id(row - 1) < id(row)) {
+            return Ok(self.ids);
+        }
+        let mut order: Vec<u32> = (0..count).collect();
+        order.par_sort_unstable_by_key(|&row| (id(row), row));
+        let repeats = order.windows(2).filter(|pair| id(pair[0]) == id(pair[1]));
+        if let Some(pair) = repeats.min_by_key(|pair| pair[1])
+            && let Some(first) = self.position(pair[0] as usize)
+            && let Some(second) = self.position(pair[1] as usize)
+        {
+            let id = quoted(&id(pair[0]).to_string());
+            let cure = "make the ids unique, or name another column with --id";
+            return Err(
+                origin.invalid_at(second, format!("the id {id} is also on {first}; {cure}"))
+            );
+        }
+        Ok(self.ids)
+    }
+}

@@ -1,0 +1,21 @@
+//! Reads users' files. `docs/formats.md` describes what is accepted.
+//!
+//! A [`source::Source`] undoes compression and recognises the format. Arrays become a [`Matrix`]
+//! directly. Every other format is a [`table::Table`], from which `points` picks its columns.
+
+mod array;
+mod element;
+mod error;
+mod geometry;
+mod ids;
+mod limits;
+mod matrix;
+mod points;
+mod source;
+mod store;
+pub(crate) mod table;
+
+pub(crate) use error::InputError;
+pub(crate) use ids::{Id, Ids};
+pub(crate) use matrix::Matrix;
+pub(crate) use points::{Kind, PointOptions, Points, read_points};

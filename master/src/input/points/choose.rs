@@ -1,0 +1,192 @@
+//! Decides which columns of a table are the ids and the points.
+
+use super::names::{Axis, LATITUDE, LONGITUDE};
+use super::{Kind, PointOptions};
+use crate::input::error::{InputError, quoted};
+use crate::input::geometry::Crs;
+use crate::input::table::{Column, Content, Table};
+
+/// The columns to read.
+pub struct Choice {
+    pub kind: Kind,
+    pub id: Option<usize>,
+    /// In the order of the values. A list or a geometry gives more than one.
+    pub features: Vec<usize>,
+    pub notes: Vec<String>,
+}
+
+/// Chooses by the user's flags, then by the names and the content of the columns.
+pub fn choose(
+    table: &Table,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+) -> Result<Choice, InputError> {
+    let id = match &options.id {
+        Some(name) => Some(table.find(name, "--id")?),
+        None if table.matching(|column| column.name.eq_ignore_ascii_case("id")).is_empty() => None,
+        None => Some(table.find("id", "--id")?),
+    };
+    let (kind, features) = features(table, options, wanted, id)?;
+    if kind == Kind::Places
+        && let Content::Geometry(crs) = &table.columns[features[0]].content
+        && let Some(refusal) = crs.refusal()
+    {
+        return Err(table.origin.invalid(refusal));
+    }
+
+    let mut taken = match (kind, &features[..]) {
+        (Kind::Places, &[lat, lon]) => {
+            format!("latitude from {}, longitude from {}", table.names([lat]), table.names([lon]))
+        }
+        (Kind::Places, _) => format!("places from {}", table.names(features.clone())),
+        (Kind::Vectors, _) => format!("vectors from {}", table.names(features.clone())),
+    };
+    taken += &id
+        .map_or("; ids are row numbers".into(), |id| format!("; ids from {}", table.names([id])));
+    let mut notes = vec![taken];
+    let mut used = vec![false; table.columns.len()];
+    features.iter().chain(&id).for_each(|&column| used[column] = true);
+    if used.contains(&false) {
+        notes.push(format!("left out: {}", table.names((0..used.len()).filter(|&at| !used[at]))));
+    }
+    if !table.has_header {
+        notes.push("there is no header, so columns go by their numbers".into());
+    }
+    Ok(Choice { kind, id, features, notes })
+}
+
+fn features(
+    table: &Table,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+    id: Option<usize>,
+) -> Result<(Kind, Vec<usize>), InputError> {
+    if !options.columns.is_empty() {
+        let named = options.columns.iter().map(|name| table.find(name, "--columns"));
+        let named = named.collect::<Result<Vec<_>, _>>()?;
+        return match (is_geometry(&table.columns[named[0]]) && named.len() == 1, wanted) {
+            (true, _) => Ok((wanted.unwrap_or(Kind::Places), named)),
+            (false, Some(Kind::Places)) => Err(table
+                .origin
+                .invalid("--columns makes vectors; for places pass --lat and --lon")),
+            (false, _) => Ok((Kind::Vectors, named)),
+        };
+    }
+    let flagged = options.lat.is_some() || options.lon.is_some();
+    let geometry = table.matching(is_geometry);
+    let is_declared = |&at: &usize| table.columns[at].content == Content::Geometry(Crs::Degrees);
+    let by_name = flagged || !(wanted == Some(Kind::Vectors) || geometry.iter().any(is_declared));
+    if by_name && let Some(pair) = coordinates(table, options, wanted, geometry.is_empty())? {
+        return Ok((wanted.unwrap_or(Kind::Places), pair.into()));
+    }
+    let kind = wanted.unwrap_or(Kind::Places);
+    let ends_in = |at: usize, suffix| table.columns[at].name.ends_with(suffix);
+    match geometry[..] {
+        [] => Ok((Kind::Vectors, vectors(table, id)?)),
+        [_] => Ok((kind, geometry)),
+        // GeoParquet's own encoding of points is a struct of x, y and perhaps z.
+        [x, y] | [x, y, _] if ends_in(x, ".x") && ends_in(y, ".y") => {
+            Ok((kind, if kind == Kind::Places { vec![y, x] } else { vec![x, y] }))
+        }
+        _ => Err(ambiguous(table, geometry, "the geometry", "--columns")),
+    }
+}
+
+fn is_geometry(column: &Column) -> bool {
+    matches!(column.content, Content::Geometry(_))
+}
+
+fn ambiguous(table: &Table, columns: Vec<usize>, role: &str, flag: &str) -> InputError {
+    let names = table.names(columns);
+    table.origin.invalid(format!("any of {names} could be {role}; choose with {flag}"))
+}
+
+/// The columns of latitude and longitude. Half a pair is an error where it is the `only_hope`
+/// of finding places, since the table would otherwise pass for vectors.
+fn coordinates(
+    table: &Table,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+    only_hope: bool,
+) -> Result<Option<[usize; 2]>, InputError> {
+    let required = wanted == Some(Kind::Places) && only_hope;
+    let candidates = |axis: &Axis, given: &Option<String>| -> Result<_, InputError> {
+        if let Some(name) = given {
+            return Ok(vec![table.find(name, axis.flag)?]);
+        }
+        let tests: [&dyn Fn(&Column) -> bool; 3] = [
+            &|column| axis.is_named_by(&column.name),
+            &|column| axis.is_mentioned_in(&column.name),
+            &|column| required && column.name.eq_ignore_ascii_case(axis.planar),
+        ];
+        let found = tests.into_iter().map(|test| table.matching(test)).find(|at| !at.is_empty());
+        Ok(found.unwrap_or_default())
+    };
+    let (lat, lon) = (candidates(&LATITUDE, &options.lat)?, candidates(&LONGITUDE, &options.lon)?);
+    let is_plain = |column: &Column| {
+        let is_adjective = column.name.eq_ignore_ascii_case("long");
+        LATITUDE.is_named_by(&column.name) || (LONGITUDE.is_named_by(&column.name) && !is_adjective)
+    };
+    let expected = required
+        || options.lat.is_some()
+        || options.lon.is_some()
+        || (only_hope && table.columns.iter().any(is_plain));
+    match (&lat[..], &lon[..]) {
+        (&[lat], &[lon]) if lat != lon => Ok(Some([lat, lon])),
+        (&[both], &[_]) if only_hope => Err(table.origin.invalid(format!(
+            "{} stands for both latitude and longitude; split it in two, or pass --columns",
+            table.names([both])
+        ))),
+        ([], _) | (_, []) if expected => {
+            let absent = if lat.is_empty() { LATITUDE } else { LONGITUDE };
+            Err(table.origin.invalid(format!(
+                "none of the columns {} is named as a {}; pass --lat and --lon for places, or \
+                 --columns for vectors",
+                table.names(0..table.columns.len()),
+                absent.noun
+            )))
+        }
+        ([_, _, ..], [_, ..]) => Err(ambiguous(table, lat, "the latitude", LATITUDE.flag)),
+        ([_], [_, _, ..]) => Err(ambiguous(table, lon, "the longitude", LONGITUDE.flag)),
+        _ => Ok(None),
+    }
+}
+
+/// The one column of lists, or else every column of numbers.
+fn vectors(table: &Table, id: Option<usize>) -> Result<Vec<usize>, InputError> {
+    let lists = table.matching(|column| matches!(column.content, Content::Lists { .. }));
+    match lists.len() {
+        0 => {}
+        1 => return Ok(lists),
+        _ => return Err(ambiguous(table, lists, "the vector", "--columns")),
+    }
+    let mut numbers = table.matching(|column| match column.content {
+        Content::Numbers { .. } => !(column.is_index && table.has_header),
+        _ => false,
+    });
+    numbers.retain(|&column| Some(column) != id);
+    if numbers.is_empty() {
+        return Err(table.origin.invalid(format!(
+            "none of the columns {} holds numbers; name the right ones with --columns, or pass \
+             --delimiter or --decimal",
+            table.names(0..table.columns.len())
+        )));
+    }
+    if table.has_header {
+        return Ok(numbers);
+    }
+    // Without names, only a table of numbers, with a label at most, is plainly one of vectors.
+    let labels = table.columns.len() - numbers.len() - usize::from(id.is_some());
+    let first = &table.columns[numbers[0]];
+    let doubt = if labels > 1 || (labels == 1 && numbers.len() < 4) {
+        "it mixes text and numbers".into()
+    } else if first.is_index && numbers.len() > 1 {
+        format!("column {} could be ids", quoted(&first.name))
+    } else {
+        return Ok(numbers);
+    };
+    Err(table.origin.invalid(format!(
+        "there is no header, and {doubt}; give column numbers, from 1, to --id and to --lat and \
+         --lon or --columns"
+    )))
+}

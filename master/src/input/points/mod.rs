@@ -1,0 +1,124 @@
+//! Reads places or vectors, from an array or from a table.
+
+mod choose;
+mod collect;
+mod names;
+mod rows;
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{InputError, Position};
+use super::source::{Format, Source};
+use super::table::{Conventions, Table, TableOptions};
+use super::{Ids, Matrix, array};
+use collect::{Collector, Flaw};
+
+/// Which columns make the points.
+#[derive(clap::Args, Serialize, Deserialize, Clone, Debug, Default)]
+pub struct PointOptions {
+    /// The column of ids, by name or by number from 1 [default: `id`, else row numbers]
+    #[arg(long, value_name = "COL", help_heading = HEADING)]
+    pub id: Option<String>,
+
+    /// The column of latitudes, in degrees [default: found by name]
+    #[arg(long, value_name = "COL", conflicts_with = "columns", help_heading = HEADING)]
+    pub lat: Option<String>,
+
+    /// The column of longitudes, in degrees [default: found by name]
+    #[arg(long, value_name = "COL", conflicts_with = "columns", help_heading = HEADING)]
+    pub lon: Option<String>,
+
+    /// The columns that make a vector [default: all that hold numbers]
+    #[arg(long, value_name = "A,B,..", value_delimiter = ',', help_heading = HEADING)]
+    pub columns: Vec<String>,
+
+    /// Leave out rows with a missing value, NaN or infinity, and count them
+    #[arg(long, help_heading = HEADING)]
+    pub skip_invalid: bool,
+
+    #[command(flatten)]
+    pub table: TableOptions,
+}
+
+const HEADING: &str = "Input";
+
+/// What the rows of a matrix are.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Kind {
+    /// Latitude from -90 to 90 and longitude from -180 to 180, in degrees.
+    Places,
+    Vectors,
+}
+
+/// The points of a file.
+#[derive(Debug)]
+pub struct Points {
+    pub kind: Kind,
+    pub matrix: Matrix,
+    pub ids: Ids,
+    /// Lines for the summary: which columns were taken as what, and what was left out.
+    pub notes: Vec<String>,
+}
+
+/// Reads the points at `path`, where `-` is standard input. `wanted` is the kind that the
+/// user's metric calls for, if they named one.
+pub fn read_points(
+    path: &Path,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+) -> Result<Points, InputError> {
+    let source = Source::open(path)?;
+    match source.format {
+        Format::Npy => from_array(array::npy::open(source)?, options, wanted),
+        _ => {
+            let conventions = Conventions { comments: false, header_words: names::HEADER_WORDS };
+            let table = Table::open(source, &options.table, conventions)?;
+            let choice = choose::choose(&table, options, wanted)?;
+            rows::read(table, choice, options)
+        }
+    }
+}
+
+fn from_array(
+    matrix: Matrix,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+) -> Result<Points, InputError> {
+    let PointOptions { id, lat, lon, columns, skip_invalid, .. } = options;
+    if id.is_some() || lat.is_some() || lon.is_some() || !columns.is_empty() {
+        let problem = "an array has no named columns; leave out --id, --lat, --lon and --columns";
+        return Err(matrix.origin.invalid(problem));
+    }
+    let (kind, width) = (wanted.unwrap_or(Kind::Vectors), matrix.width());
+    let notes = match kind {
+        Kind::Vectors if !skip_invalid => {
+            return Ok(Points { kind, matrix, ids: Ids::default(), notes: Vec::new() });
+        }
+        Kind::Vectors => Vec::new(),
+        Kind::Places if width == 2 => vec!["each row is latitude, then longitude".into()],
+        Kind::Places => {
+            let problem = "places are rows of latitude and longitude, and these rows have";
+            return Err(matrix
+                .origin
+                .invalid(format!("{problem} {width} values; use another --metric")));
+        }
+    };
+    let origin = matrix.origin.clone();
+    let mut collector = Collector::new(origin, kind, Some(width), matrix.fits_f32(), *skip_invalid);
+    let (step, mut block) = (((1 << 17) / width.max(1)).max(1), Vec::<f64>::new());
+    for first in (0..matrix.rows()).step_by(step) {
+        matrix.read(first..matrix.rows().min(first + step), &mut block)?;
+        for (row, values) in (first as u64..).zip(block.chunks(width)) {
+            match values.iter().find(|value| !value.is_finite()) {
+                Some(value) => {
+                    collector
+                        .reject(Flaw::Gap(format!("a value is {value}")), Position::Row(row))?;
+                }
+                None => collector.push(values, None, Position::Row(row))?,
+            }
+        }
+    }
+    collector.finish(notes)
+}

@@ -1,0 +1,81 @@
+//! Bytes that many threads can read at any offset, without holding much of them in memory.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+
+use super::InputError;
+
+/// The most that a spool keeps in memory.
+const MEMORY_BYTES: usize = 32 << 20;
+
+/// The user's file itself, or a spool: memory at first, then a file without a name.
+#[derive(Debug)]
+pub enum Store {
+    Memory(Vec<u8>),
+    File { file: File, len: u64 },
+}
+
+impl Store {
+    /// An empty spool.
+    pub fn spool() -> Self {
+        Self::Memory(Vec::new())
+    }
+
+    /// Adds `bytes` to the end of a spool.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<(), InputError> {
+        match self {
+            Self::Memory(held) if held.len() + bytes.len() <= MEMORY_BYTES => {
+                held.extend_from_slice(bytes);
+            }
+            Self::Memory(held) => {
+                let mut file = tempfile::tempfile().map_err(InputError::Spool)?;
+                file.write_all(held).map_err(InputError::Spool)?;
+                *self = Self::File { file, len: held.len() as u64 };
+                self.append(bytes)?;
+            }
+            Self::File { file, len } => {
+                file.write_all(bytes).map_err(InputError::Spool)?;
+                *len += bytes.len() as u64;
+            }
+        }
+        Ok(())
+    }
+
+    /// The size in bytes.
+    pub fn len(&self) -> u64 {
+        match self {
+            Self::Memory(held) => held.len() as u64,
+            Self::File { len, .. } => *len,
+        }
+    }
+
+    /// Fills `out` from `offset` on.
+    pub fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        match self {
+            Self::Memory(held) => {
+                let bytes = held.get(offset as usize..).and_then(|rest| rest.get(..out.len()));
+                out.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
+                Ok(())
+            }
+            Self::File { file, .. } => file.read_exact_at(out, offset),
+        }
+    }
+}
+
+/// A position of its own in a shared [`Store`].
+pub struct Cursor {
+    pub store: std::sync::Arc<Store>,
+    pub offset: u64,
+}
+
+impl io::Read for Cursor {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.store.len().saturating_sub(self.offset).min(out.len() as u64) as usize;
+        if count > 0 {
+            self.store.read_at(self.offset, &mut out[..count])?;
+        }
+        self.offset += count as u64;
+        Ok(count)
+    }
+}

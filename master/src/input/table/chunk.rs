@@ -1,0 +1,116 @@
+//! Consecutive rows of a table, in the layout that their format decodes to.
+
+use std::borrow::Cow;
+
+use parquet::data_type::ByteArray;
+
+use super::grid::Grid;
+use crate::input::error::Position;
+
+/// One value. Text is never converted, so a caller that wants an id gets it as it was typed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cell<'a> {
+    Empty,
+    Text(&'a str),
+    Integer(i128),
+    Number(f64),
+    List(&'a [f64]),
+    Bytes(&'a [u8]),
+}
+
+impl<'a> Cell<'a> {
+    /// The cell as a user would see it.
+    pub fn to_text(self) -> Cow<'a, str> {
+        match self {
+            Self::Empty => "".into(),
+            Self::Text(text) => text.into(),
+            Self::Integer(value) => value.to_string().into(),
+            Self::Number(value) => value.to_string().into(),
+            Self::List(values) => format!("{values:?}").into(),
+            Self::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+        }
+    }
+}
+
+/// The values of one typed column, without its nulls.
+#[derive(Debug)]
+pub(super) enum Values {
+    Numbers(Vec<f64>),
+    Lists(Vec<f64>),
+    Integers(Vec<i64>),
+    WideIntegers(Vec<i128>),
+    Text(Vec<ByteArray>),
+    Binary(Vec<ByteArray>),
+}
+
+/// One typed column of a chunk.
+#[derive(Debug)]
+pub(super) struct Series {
+    pub values: Values,
+    /// Where each row's values start, and the last row's end. `None` if each has exactly one.
+    pub offsets: Option<Vec<usize>>,
+}
+
+impl Series {
+    #[inline]
+    fn cell(&self, row: usize) -> Cell<'_> {
+        let (at, end) = self.offsets.as_ref().map_or((row, row + 1), |o| (o[row], o[row + 1]));
+        match &self.values {
+            _ if at == end => Cell::Empty,
+            Values::Numbers(values) => Cell::Number(values[at]),
+            Values::Lists(values) => Cell::List(&values[at..end]),
+            Values::Integers(values) => Cell::Integer(values[at].into()),
+            Values::WideIntegers(values) => Cell::Integer(values[at]),
+            Values::Text(values) => {
+                str::from_utf8(values[at].data()).map_or(Cell::Bytes(values[at].data()), Cell::Text)
+            }
+            Values::Binary(values) => Cell::Bytes(values[at].data()),
+        }
+    }
+}
+
+/// Some rows of a table.
+pub struct Chunk(pub(super) Cells);
+
+pub(super) enum Cells {
+    Rows(Grid),
+    Columns { first_row: u64, rows: usize, columns: Vec<Option<Series>> },
+}
+
+impl Chunk {
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        match &self.0 {
+            Cells::Rows(grid) => grid.rows(),
+            Cells::Columns { rows, .. } => *rows,
+        }
+    }
+
+    /// Where `row` stands in the file.
+    pub fn position(&self, row: usize) -> Position {
+        match &self.0 {
+            Cells::Rows(grid) => grid.position(row),
+            Cells::Columns { first_row, .. } => Position::Row(first_row + row as u64),
+        }
+    }
+
+    /// A cell, by its row in the chunk and its column in the table.
+    #[inline]
+    pub fn cell(&self, row: usize, column: usize) -> Cell<'_> {
+        match &self.0 {
+            Cells::Rows(grid) => grid.cell(row, column),
+            Cells::Columns { columns, .. } => {
+                columns[column].as_ref().map_or(Cell::Empty, |series| series.cell(row))
+            }
+        }
+    }
+
+    /// A whole column at once, if the format stores it as floats and no cell is empty.
+    pub fn floats(&self, column: usize) -> Option<&[f64]> {
+        let Cells::Columns { columns, .. } = &self.0 else { return None };
+        match columns[column].as_ref()? {
+            Series { values: Values::Numbers(values), offsets: None } => Some(values),
+            _ => None,
+        }
+    }
+}

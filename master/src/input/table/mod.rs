@@ -1,0 +1,144 @@
+//! The one table reader. Whatever the format, a table is named columns and chunks of cells.
+//!
+//! Open it, choose columns by [`Table::find`] or by their [`Content`], and [`Table::scan`] them.
+//! A typed format implements [`Reader`]. A format of loose rows produces grids, and `layout`
+//! finds the header and the columns in them.
+
+mod chunk;
+mod grid;
+mod layout;
+mod number;
+mod options;
+mod parquet;
+mod text;
+
+pub use chunk::{Cell, Chunk};
+pub use number::{Decimal, NotANumber, is_missing};
+pub use options::TableOptions;
+
+use super::error::{InputError, Origin, listed, quoted};
+use super::geometry::Crs;
+use super::source::{Format, Source};
+
+/// What a command expects of its tables.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Conventions {
+    /// Whether a line that starts with `#` or `%` is a comment wherever it stands.
+    pub comments: bool,
+    /// Names, in lower case, that mark a row as the header.
+    pub header_words: &'static [&'static str],
+}
+
+/// What a column holds. In a format without types, the first rows decide.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Content {
+    /// A number a row; `single` when the type converts to `f32` without loss.
+    Numbers { single: bool },
+    /// A list of numbers a row.
+    Lists { single: bool },
+    /// WKT or WKB.
+    Geometry(Crs),
+    /// Text, dates, truth values, or nothing at all.
+    Other,
+}
+
+/// One column of a table.
+#[derive(Clone, Debug)]
+pub struct Column {
+    /// The name in the header, or else its number, from 1.
+    pub name: String,
+    pub content: Content,
+    /// How text in this column writes its numbers.
+    pub decimal: Decimal,
+    /// Whether it only numbers the rows, as a pandas index does.
+    pub is_index: bool,
+}
+
+impl Column {
+    fn new(name: String, content: Content) -> Self {
+        Self { name, content, decimal: Decimal::Unknown, is_index: false }
+    }
+}
+
+/// A format's decoder.
+trait Reader {
+    /// The next rows. `wanted` is the same in every call; other columns may be left empty.
+    fn next_chunk(&mut self, wanted: &[usize]) -> Result<Option<Chunk>, InputError>;
+
+    /// What the user should know about how the rows were read.
+    fn notes(&mut self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// A table whose columns are known, and whose rows are yet to be read.
+pub struct Table {
+    pub origin: Origin,
+    pub columns: Vec<Column>,
+    /// Whether the file names its columns.
+    pub has_header: bool,
+    reader: Box<dyn Reader>,
+}
+
+impl Table {
+    /// Reads as much of `source` as it takes to know the columns.
+    pub fn open(
+        source: Source,
+        options: &TableOptions,
+        conventions: Conventions,
+    ) -> Result<Self, InputError> {
+        match source.format {
+            Format::Text => text::open(source, options, conventions),
+            Format::Parquet => parquet::open(source),
+            Format::Npy => Err(source.origin.invalid("it is an array, and a table is needed")),
+        }
+    }
+
+    /// The column that the user means by `name` in `flag`: the one of exactly that name, else
+    /// of that name in another case, else of that number, from 1.
+    pub fn find(&self, name: &str, flag: &str) -> Result<usize, InputError> {
+        let mut found = self.matching(|column| column.name == name);
+        if found.is_empty() {
+            let name = name.trim().to_lowercase();
+            found = self.matching(|column| column.name.trim().to_lowercase() == name);
+        }
+        let number = name.parse().ok().filter(|n| (1..=self.columns.len()).contains(n));
+        let name = quoted(name);
+        match (&found[..], number) {
+            (&[column], _) => Ok(column),
+            ([], Some(number)) => Ok(number - 1),
+            ([], None) => Err(self.origin.invalid(format!(
+                "{flag} names {name}, and the columns are {}",
+                self.names(0..self.columns.len())
+            ))),
+            ([first, second, ..], _) => Err(self.origin.invalid(format!(
+                "columns {} and {} are both named {name}; give {flag} one of these numbers",
+                first + 1,
+                second + 1
+            ))),
+        }
+    }
+
+    /// The columns that pass `test`, in order.
+    pub fn matching(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
+        (0..self.columns.len()).filter(|&index| test(&self.columns[index])).collect()
+    }
+
+    /// The names of `columns`, for a message.
+    pub fn names(&self, columns: impl IntoIterator<Item = usize>) -> String {
+        listed(columns.into_iter().map(|index| &self.columns[index].name))
+    }
+
+    /// Hands every row to `take`, in order and a chunk at a time, with at least the `wanted`
+    /// columns filled. Returns lines for the summary.
+    pub fn scan(
+        mut self,
+        wanted: &[usize],
+        mut take: impl FnMut(&Chunk) -> Result<(), InputError>,
+    ) -> Result<Vec<String>, InputError> {
+        while let Some(chunk) = self.reader.next_chunk(wanted)? {
+            take(&chunk)?;
+        }
+        Ok(self.reader.notes())
+    }
+}

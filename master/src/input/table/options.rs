@@ -1,0 +1,49 @@
+//! The flags that settle an ambiguous table.
+
+use serde::{Deserialize, Serialize};
+
+use super::Decimal;
+
+/// How to read a table. Whatever is not given is found from the file.
+#[derive(clap::Args, Serialize, Deserialize, Clone, Debug, Default)]
+pub struct TableOptions {
+    /// What separates the fields of a text table: one character, `tab` or `space`
+    #[arg(long, value_name = "CHAR", value_parser = delimiter, help_heading = HEADING)]
+    pub delimiter: Option<u8>,
+
+    /// The encoding of a text table, such as utf-8, utf-16 or windows-1252
+    #[arg(long, value_name = "NAME", help_heading = HEADING)]
+    pub encoding: Option<String>,
+
+    /// The decimal mark: `point` or `comma`
+    #[arg(long, value_name = "MARK", value_parser = decimal, help_heading = HEADING)]
+    pub decimal: Option<Decimal>,
+
+    /// Whether the first row names the columns
+    #[arg(long, value_name = "yes|no", help_heading = HEADING, hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    pub header: Option<bool>,
+
+    /// How many lines stand above the table
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    pub skip_lines: Option<u64>,
+}
+
+const HEADING: &str = "Ambiguous tables";
+
+fn delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        b"space" => Ok(b' '),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
+        _ => Err("give one ASCII character other than a quote, or `tab` or `space`"),
+    }
+}
+
+fn decimal(text: &str) -> Result<Decimal, &'static str> {
+    match text {
+        "point" | "." => Ok(Decimal::Point),
+        "comma" | "," => Ok(Decimal::Comma),
+        _ => Err("give `point` or `comma`"),
+    }
+}

@@ -1,0 +1,211 @@
+//! Parquet and GeoParquet. Each leaf of the schema is a column, and only wanted ones are decoded.
+
+mod decode;
+mod schema;
+
+use std::io::BufReader;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parquet::errors::{ParquetError, Result};
+use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReader};
+use rayon::prelude::*;
+
+use super::chunk::{Cells, Series, Values};
+use super::{Chunk, Content, Reader, Table, layout};
+use crate::input::error::{InputError, Origin};
+use crate::input::source::Source;
+use crate::input::store::{Cursor, Store};
+use decode::Decoder;
+
+/// Values in a chunk, over all of its columns.
+const CHUNK_VALUES: usize = 1 << 17;
+/// Each open column holds a page and a dictionary, commonly of 1 MiB each. Beyond this many,
+/// the numeric columns of a large row group are decoded one after the other, into a spool.
+const OPEN_COLUMNS: usize = 16;
+const LARGE_GROUP_BYTES: i64 = 32 << 20;
+
+/// Opens a Parquet file.
+pub fn open(source: Source) -> Result<Table, InputError> {
+    let origin = source.origin.clone();
+    let store = Shared(Arc::new(source.into_store()?));
+    let file = guarded(&origin, || SerializedFileReader::new(store))?;
+    let mut columns = schema::columns(file.metadata().file_metadata());
+    // Text may be WKT, or lists that were printed.
+    for (index, column) in columns.iter_mut().enumerate() {
+        if column.content == Content::Other && file.num_row_groups() > 0 {
+            let sample = guarded(&origin, || {
+                let rows = group_rows(&file, 0)?.min(32);
+                Ok((Decoder::open(&file, 0, index)?.read(rows)?, rows))
+            });
+            // A column that cannot be decoded matters only if it is wanted.
+            let Ok((series, rows)) = sample else { continue };
+            let chunk = Chunk(Cells::Columns { first_row: 0, rows, columns: vec![Some(series)] });
+            match layout::content((0..rows).map(|row| chunk.cell(row, 0))) {
+                Content::Numbers { .. } => {}
+                found => column.content = found,
+            }
+        }
+    }
+    let reader = Groups {
+        origin: origin.clone(),
+        file,
+        next_group: 0,
+        next_row: 0,
+        rows_left: 0,
+        step: 0,
+        inputs: Vec::new(),
+        spool: Store::spool(),
+    };
+    Ok(Table { origin, columns, has_header: true, reader: Box::new(reader) })
+}
+
+type File = SerializedFileReader<Shared>;
+
+/// Where a column of the current row group comes from.
+enum Input {
+    Live(Box<Decoder>),
+    /// The offset of its next value in the spool.
+    Spooled(u64),
+}
+
+struct Groups {
+    origin: Origin,
+    file: File,
+    next_group: usize,
+    next_row: u64,
+    /// Rows left in the current row group, and how many of them make a chunk.
+    rows_left: usize,
+    step: usize,
+    inputs: Vec<Input>,
+    spool: Store,
+}
+
+impl Groups {
+    fn start_group(&mut self, wanted: &[usize]) -> Result<(), InputError> {
+        let group = self.next_group;
+        self.next_group += 1;
+        self.rows_left = guarded(&self.origin, || group_rows(&self.file, group))?;
+        let metadata = self.file.metadata().row_group(group);
+        let total = |of: &dyn Fn(usize) -> i64| {
+            wanted.iter().map(|&at| of(at)).fold(0, i64::saturating_add)
+        };
+        let values = total(&|column| metadata.column(column).num_values());
+        let bytes = total(&|column| metadata.column(column).uncompressed_size());
+        let row_values = (values.max(0) as usize / self.rows_left.max(1)).max(1);
+        self.step =
+            (CHUNK_VALUES / row_values).max(if wanted.len() > row_values / 2 { 64 } else { 1 });
+
+        let spooling = wanted.len() > OPEN_COLUMNS && bytes > LARGE_GROUP_BYTES;
+        (self.inputs, self.spool) = (Vec::new(), Store::spool());
+        for &column in wanted {
+            let start = self.spool.len();
+            let input = if spooling && self.spool_column(group, column)? {
+                Input::Spooled(start)
+            } else {
+                Input::Live(
+                    guarded(&self.origin, || Decoder::open(&self.file, group, column))?.into(),
+                )
+            };
+            self.inputs.push(input);
+        }
+        Ok(())
+    }
+
+    /// Copies a column to the spool as `f64`. Returns false if that cannot stand for it exactly.
+    fn spool_column(&mut self, group: usize, column: usize) -> Result<bool, InputError> {
+        let mut decoder = guarded(&self.origin, || Decoder::open(&self.file, group, column))?;
+        for done in (0..self.rows_left).step_by(CHUNK_VALUES) {
+            let rows = CHUNK_VALUES.min(self.rows_left - done);
+            let series = guarded(&self.origin, || decoder.read(rows))?;
+            let values = match series.values {
+                _ if series.offsets.is_some() => return Ok(false),
+                Values::Numbers(values) => values,
+                Values::Integers(values) if values.iter().all(|v| v.unsigned_abs() < 1 << 53) => {
+                    values.into_iter().map(|value| value as f64).collect()
+                }
+                _ => return Ok(false),
+            };
+            self.spool.append(bytemuck::cast_slice(&values))?;
+        }
+        Ok(true)
+    }
+}
+
+impl Reader for Groups {
+    fn next_chunk(&mut self, wanted: &[usize]) -> Result<Option<Chunk>, InputError> {
+        while self.rows_left == 0 {
+            if self.next_group == self.file.num_row_groups() {
+                return Ok(None);
+            }
+            self.start_group(wanted)?;
+        }
+        let rows = self.step.min(self.rows_left);
+        let read = |input: &mut Input| match input {
+            Input::Live(decoder) => decoder.read(rows),
+            Input::Spooled(offset) => {
+                let mut values = vec![0.0; rows];
+                self.spool.read_at(*offset, bytemuck::cast_slice_mut(&mut values))?;
+                *offset += 8 * rows as u64;
+                Ok(Series { values: Values::Numbers(values), offsets: None })
+            }
+        };
+        let series: Vec<_> =
+            guarded(&self.origin, || self.inputs.par_iter_mut().map(read).collect())?;
+        let mut columns = Vec::new();
+        columns
+            .resize_with(self.file.metadata().file_metadata().schema_descr().num_columns(), || {
+                None
+            });
+        for (&column, series) in wanted.iter().zip(series) {
+            columns[column] = Some(series);
+        }
+        let first_row = self.next_row;
+        self.next_row += rows as u64;
+        self.rows_left -= rows;
+        Ok(Some(Chunk(Cells::Columns { first_row, rows, columns })))
+    }
+}
+
+fn group_rows(file: &File, group: usize) -> Result<usize> {
+    Ok(usize::try_from(file.metadata().row_group(group).num_rows())?)
+}
+
+/// Runs a call into the `parquet` crate, which panics on some damaged files.
+fn guarded<T>(origin: &Origin, call: impl FnOnce() -> Result<T>) -> Result<T, InputError> {
+    match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(Ok(value)) => Ok(value),
+        Ok(Err(cause)) if cause.to_string().contains("Disabled feature") => {
+            Err(origin.invalid("Kith does not read its compression; save it with zstd or snappy"))
+        }
+        Ok(Err(cause)) => Err(origin.damaged(cause)),
+        Err(_) => Err(origin.damaged("its pages contradict its footer")),
+    }
+}
+
+/// Positional reads, which unlike the crate's own reader of files are safe on many threads.
+struct Shared(Arc<Store>);
+
+impl Length for Shared {
+    fn len(&self) -> u64 {
+        self.0.len()
+    }
+}
+
+impl ChunkReader for Shared {
+    type T = BufReader<Cursor>;
+
+    fn get_read(&self, offset: u64) -> Result<Self::T> {
+        Ok(BufReader::new(Cursor { store: self.0.clone(), offset }))
+    }
+
+    fn get_bytes(&self, offset: u64, length: usize) -> Result<Bytes> {
+        if offset.saturating_add(length as u64) > self.len() {
+            return Err(ParquetError::EOF("a page lies beyond the end of the file".into()));
+        }
+        let mut bytes = vec![0; length];
+        self.0.read_at(offset, &mut bytes)?;
+        Ok(bytes.into())
+    }
+}

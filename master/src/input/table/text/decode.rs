@@ -1,0 +1,161 @@
+//! Turns bytes in any encoding into UTF-8.
+
+use std::io::{self, Read};
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::input::error::{InputError, Origin, Position, quoted};
+use crate::input::source::Source;
+
+const READ_BYTES: u64 = 256 << 10;
+
+/// Why decoding stopped.
+pub enum Fault {
+    Io(io::Error),
+    Malformed(&'static Encoding),
+    Binary,
+}
+
+impl Fault {
+    /// The error for a fault that was met `at` the end of the text decoded so far.
+    pub fn into_error(self, origin: &Origin, at: Option<Position>) -> InputError {
+        let problem = match self {
+            Self::Io(cause) => return origin.unreadable(cause),
+            Self::Malformed(encoding) => format!(
+                "this is not {} text; save the file as UTF-8, or pass --encoding",
+                encoding.name()
+            ),
+            Self::Binary => "it holds a zero byte, so it is not text, nor any other format that \
+                             Kith reads; save it as CSV in UTF-8, Parquet or .npy"
+                .into(),
+        };
+        InputError::Invalid { file: origin.clone(), at, problem }
+    }
+}
+
+/// Decodes a stream. A byte-order mark decides the encoding, then the user, then the bytes.
+pub struct Decoder {
+    stream: Box<dyn Read + Send>,
+    /// `None` while all has been ASCII, which reads the same in UTF-8 and in every code page.
+    decoder: Option<encoding_rs::Decoder>,
+    /// Read and not yet decoded.
+    bytes: Vec<u8>,
+    done: bool,
+    note: Option<String>,
+}
+
+impl Decoder {
+    /// Starts on `source`, in the encoding named by `label` if there is one.
+    pub fn new(source: Source, label: Option<&str>) -> Result<Self, InputError> {
+        let origin = source.origin.clone();
+        let named = |label: &str| {
+            let found = Encoding::for_label_no_replacement(match label {
+                "utf-8-sig" => b"utf-8",
+                "latin-1" => b"latin1",
+                "cp932" => b"shift_jis",
+                "cp936" => b"gbk",
+                "cp949" => b"euc-kr",
+                other => other.as_bytes(),
+            });
+            found.ok_or_else(|| {
+                let label = quoted(label);
+                origin.invalid(format!("--encoding {label} is unknown; try one like windows-1252"))
+            })
+        };
+        let given = label.map(named).transpose()?;
+        let stream = source.into_stream();
+        let mut this = Self { stream, decoder: None, bytes: Vec::new(), done: false, note: None };
+        this.read().map_err(|cause| origin.unreadable(cause))?;
+        let marked = Encoding::for_bom(&this.bytes).map(|(encoding, _)| encoding);
+        let encoding = marked.or(given).or_else(|| unmarked_utf16(&this.bytes));
+        this.decoder = encoding.map(Encoding::new_decoder_with_bom_removal);
+        Ok(this)
+    }
+
+    /// Whether all of the text has been handed out.
+    pub fn is_done(&self) -> bool {
+        self.done
+    }
+
+    /// A line for the summary, once, if the encoding was a guess.
+    pub fn take_note(&mut self) -> Option<String> {
+        self.note.take()
+    }
+
+    /// Appends to `text` until it is `length` bytes long or the stream ends. After a fault,
+    /// `text` ends where the fault is.
+    pub fn fill(&mut self, text: &mut String, length: usize) -> Result<(), Fault> {
+        while text.len() < length && !self.done {
+            if self.bytes.is_empty() {
+                self.done = self.read().map_err(Fault::Io)? == 0;
+            }
+            if self.decoder.is_none() && !self.bytes.is_ascii() {
+                // The first such byte may be the last one read, and says little by itself.
+                self.read().map_err(Fault::Io)?;
+                self.decoder = Some(self.guess().new_decoder_without_bom_handling());
+            }
+            let start = text.len();
+            let outcome = self.decode(text);
+            if let Some(zero) = memchr::memchr(0, &text.as_bytes()[start..]) {
+                text.truncate(start + zero);
+                return Err(Fault::Binary);
+            }
+            outcome?;
+        }
+        if self.done && text.ends_with('\x1a') {
+            // DOS programs mark the end of a file.
+            text.pop();
+        }
+        Ok(())
+    }
+
+    fn read(&mut self) -> io::Result<usize> {
+        self.stream.by_ref().take(READ_BYTES).read_to_end(&mut self.bytes)
+    }
+
+    fn decode(&mut self, text: &mut String) -> Result<(), Fault> {
+        let mut ascii = UTF_8.new_decoder_without_bom_handling();
+        let decoder = self.decoder.as_mut().unwrap_or(&mut ascii);
+        let room = decoder.max_utf8_buffer_length_without_replacement(self.bytes.len());
+        text.reserve(room.expect("a block is far from overflowing a length"));
+        let (result, _) =
+            decoder.decode_to_string_without_replacement(&self.bytes, text, self.done);
+        self.bytes.clear();
+        match result {
+            DecoderResult::InputEmpty => Ok(()),
+            _ => Err(Fault::Malformed(decoder.encoding())),
+        }
+    }
+
+    /// Text that starts out as UTF-8 is UTF-8, and a later flaw in it is an error: as a code
+    /// page it would read without complaint, and garble every name.
+    fn guess(&mut self) -> &'static Encoding {
+        let valid = &self.bytes[..Encoding::utf8_valid_up_to(&self.bytes)];
+        let wide_characters = valid.iter().filter(|&&byte| byte >= 0xc0).count();
+        let only_cut = str::from_utf8(&self.bytes).err().is_none_or(|e| e.error_len().is_none());
+        // A pair of letters in a double-byte code page can happen to be a UTF-8 character.
+        let flaws = self.bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+        if wide_characters > 0 && (only_cut || wide_characters >= flaws.min(4)) {
+            return UTF_8;
+        }
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(&self.bytes, false);
+        let encoding = detector.guess(None, Utf8Detection::Deny);
+        self.note = Some(format!(
+            "the text is not UTF-8 and is read as {}; if names look wrong, pass --encoding",
+            encoding.name()
+        ));
+        encoding
+    }
+}
+
+/// In UTF-16, the digits and separators of a table make every other byte zero.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let units = &bytes.as_chunks::<2>().0[..(bytes.len() / 2).min(2048)];
+    let mostly = |low: usize| {
+        let is_ascii = |unit: &&[u8; 2]| unit[1 - low] == 0 && (9..127).contains(&unit[low]);
+        2 * units.iter().filter(is_ascii).count() > units.len()
+    };
+    [UTF_16LE, UTF_16BE].into_iter().enumerate().find(|&(low, _)| mostly(low)).map(|found| found.1)
+}

@@ -1,0 +1,119 @@
+//! Delimited text: CSV, TSV and their many relations.
+
+pub(super) mod decode;
+mod sniff;
+mod split;
+
+use super::grid::{Feed, Grid};
+use super::layout::{self, Style};
+use super::{Conventions, Table, TableOptions};
+use crate::input::error::{InputError, Origin, Position};
+use crate::input::limits;
+use crate::input::source::Source;
+use decode::Decoder;
+use split::Splitter;
+
+/// Text that is split at a time: small enough to stay in the cache until it is parsed.
+const BLOCK_BYTES: usize = 256 << 10;
+/// Lines that the first block should have, so that it shows data below any title.
+const SAMPLE_LINES: usize = 32;
+
+/// Opens a text table.
+pub fn open(
+    source: Source,
+    options: &TableOptions,
+    conventions: Conventions,
+) -> Result<Table, InputError> {
+    let origin = source.origin.clone();
+    let decoder = Decoder::new(source, options.encoding.as_deref())?;
+    let mut text = Text { origin: origin.clone(), decoder, pending: String::new(), line: 1 };
+    text.skip_lines(options.skip_lines.unwrap_or(0))?;
+    text.fill(BLOCK_BYTES)?;
+    while !text.decoder.is_done()
+        && text.pending.len() < limits::ROW_BYTES
+        && split::count_lines(text.pending.as_bytes()) < SAMPLE_LINES as u64
+    {
+        text.fill(text.pending.len() + BLOCK_BYTES)?;
+    }
+
+    let declared = sniff::declared_delimiter(&text.pending);
+    text.skip_lines(declared.is_some().into())?;
+    let delimiter = options.delimiter.or(declared);
+    let delimiter = delimiter.unwrap_or_else(|| sniff::delimiter(text.whole_lines(), conventions));
+    if delimiter == b' ' && !conventions.comments && text.pending.starts_with("# ") {
+        // NumPy writes its header as "# x y", where the mark is not a field.
+        text.pending.remove(1);
+    }
+    let splitter = Splitter { delimiter, comments: conventions.comments };
+    let feed = Feed::spawn(move |emit| {
+        while !(text.decoder.is_done() && text.pending.is_empty()) && emit(text.split(splitter)?) {
+            text.fill(text.pending.len() + BLOCK_BYTES)?;
+        }
+        Ok(())
+    });
+    layout::table(origin, feed, options, Style { delimiter: Some(delimiter), conventions })
+}
+
+struct Text {
+    origin: Origin,
+    decoder: Decoder,
+    /// Decoded and not yet split. It starts at the start of a row.
+    pending: String,
+    /// The line that `pending` starts on.
+    line: u64,
+}
+
+impl Text {
+    fn fill(&mut self, bytes: usize) -> Result<(), InputError> {
+        self.decoder.fill(&mut self.pending, bytes).map_err(|fault| {
+            let line = self.line + split::count_lines(self.pending.as_bytes());
+            fault.into_error(&self.origin, Some(Position::Line(line)))
+        })
+    }
+
+    /// The pending text up to its last line end. A final CR may yet be followed by its LF.
+    fn whole_lines(&self) -> &str {
+        if self.decoder.is_done() {
+            return &self.pending;
+        }
+        let text = self.pending.strip_suffix('\r').unwrap_or(&self.pending);
+        &text[..memchr::memrchr2(b'\n', b'\r', text.as_bytes()).map_or(0, |end| end + 1)]
+    }
+
+    fn skip_lines(&mut self, count: u64) -> Result<(), InputError> {
+        let last = self.line.saturating_add(count);
+        while self.line < last && !(self.decoder.is_done() && self.pending.is_empty()) {
+            self.fill(self.pending.len() + BLOCK_BYTES)?;
+            let (mut end, mut line, text) = (0, self.line, self.whole_lines().as_bytes());
+            while line < last && end < text.len() {
+                (end, line) = (split::next_line(text, end), line + 1);
+            }
+            self.consume(end, line)?;
+        }
+        Ok(())
+    }
+
+    fn split(&mut self, splitter: Splitter) -> Result<Grid, InputError> {
+        let done = self.decoder.is_done();
+        let mut block = splitter.split(self.whole_lines(), self.line, usize::MAX, done);
+        if let Some(problem) = block.problem.filter(|_| block.grid.rows() == 0) {
+            return Err(self.origin.invalid_at(Position::Line(block.line), problem));
+        }
+        self.consume(block.consumed, block.line)?;
+        block.grid.notes.extend(self.decoder.take_note());
+        Ok(block.grid)
+    }
+
+    fn consume(&mut self, bytes: usize, line: u64) -> Result<(), InputError> {
+        self.pending.drain(..bytes);
+        self.line = line;
+        if bytes == 0 && self.pending.len() > limits::ROW_BYTES {
+            let problem = format!(
+                "the row is longer than the limit of {} MiB; is a closing quote missing?",
+                limits::ROW_BYTES >> 20
+            );
+            return Err(self.origin.invalid_at(Position::Line(line), problem));
+        }
+        Ok(())
+    }
+}

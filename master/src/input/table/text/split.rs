@@ -1,0 +1,169 @@
+//! Splits text into rows and fields, after RFC 4180.
+//!
+//! The `csv` crate would take an unclosed quote for a field that runs to the end of the file,
+//! and knows neither runs of spaces as a delimiter nor a quote after `, `.
+
+use memchr::{memchr, memchr2, memchr2_iter};
+
+use crate::input::error::Position;
+use crate::input::limits;
+use crate::input::table::grid::{Grid, Slot};
+
+/// Cells in a grid, beyond which further rows wait for the next one.
+const GRID_CELLS: usize = 1 << 20;
+
+/// The rules of one file.
+#[derive(Clone, Copy)]
+pub struct Splitter {
+    /// A space stands for any run of spaces and tabs.
+    pub delimiter: u8,
+    pub comments: bool,
+}
+
+/// The rows at the start of some text.
+pub struct Block {
+    pub grid: Grid,
+    /// The bytes that they take, and the line that follows them.
+    pub consumed: usize,
+    pub line: u64,
+    /// What is wrong with the row that follows them.
+    pub problem: Option<&'static str>,
+}
+
+enum Stop {
+    OpenQuote,
+    Invalid(&'static str),
+}
+
+impl Splitter {
+    /// Splits up to `max_rows` off `text`, which holds whole lines and starts on `line`. Unless
+    /// it is the `last` text, a row whose quote is still open is left for the next call.
+    pub fn split(self, text: &str, line: u64, max_rows: usize, last: bool) -> Block {
+        let mut scan = Scan { rules: self, text, at: 0, line, grid: Grid::default(), cells: 0 };
+        scan.grid.text.push_str(text);
+        let (mut consumed, mut line, mut problem) = (0, line, None);
+        while consumed < text.len() && scan.grid.rows() < max_rows && scan.cells < GRID_CELLS {
+            if let Err(stop) = scan.row() {
+                scan.grid.drop_row();
+                problem = match stop {
+                    Stop::OpenQuote => last.then_some("a quote opens and never closes; close it"),
+                    Stop::Invalid(problem) => Some(problem),
+                };
+                break;
+            }
+            (consumed, line) = (scan.at, scan.line);
+        }
+        Block { grid: scan.grid, consumed, line, problem }
+    }
+}
+
+struct Scan<'a> {
+    rules: Splitter,
+    text: &'a str,
+    at: usize,
+    line: u64,
+    grid: Grid,
+    cells: usize,
+}
+
+impl Scan<'_> {
+    fn row(&mut self) -> Result<(), Stop> {
+        let (bytes, position) = (self.text.as_bytes(), Position::Line(self.line));
+        self.at = self.after_padding(self.at);
+        if !(self.rules.comments && matches!(bytes.get(self.at), Some(b'#' | b'%'))) {
+            loop {
+                self.field()?;
+                if self.grid.open_cells() > limits::WIDTH {
+                    return Err(Stop::Invalid("the row has more than the limit of 131072 fields"));
+                }
+                if matches!(bytes.get(self.at), None | Some(b'\n' | b'\r')) {
+                    break;
+                }
+                self.at = self.after_padding(self.at + 1);
+            }
+            self.cells += self.grid.open_cells();
+            self.grid.end_row(position);
+        }
+        self.at = next_line(bytes, self.at);
+        self.line += 1;
+        Ok(())
+    }
+
+    /// Takes the field at the cursor, and stops on the delimiter or line end behind it.
+    #[inline]
+    fn field(&mut self) -> Result<(), Stop> {
+        let (bytes, start) = (self.text.as_bytes(), self.at);
+        if bytes.get(start) == Some(&b'"') && self.quoted_field()? {
+            return Ok(());
+        }
+        let length = bytes[start..].iter().position(|&byte| self.ends_field(byte));
+        self.at = length.map_or(bytes.len(), |length| start + length);
+        let end = start + bytes[start..self.at].trim_ascii_end().len();
+        self.grid.push(Slot::Text { start: start as u32, end: end as u32 });
+        Ok(())
+    }
+
+    /// Returns false for the likes of `"Big" Apple`, where the quotes are part of the text.
+    fn quoted_field(&mut self) -> Result<bool, Stop> {
+        let (bytes, start) = (self.text.as_bytes(), self.at + 1);
+        let (mut end, mut escaped) = (start, false);
+        loop {
+            end += memchr(b'"', &bytes[end..]).ok_or(Stop::OpenQuote)?;
+            if bytes.get(end + 1) != Some(&b'"') {
+                break;
+            }
+            (end, escaped) = (end + 2, true);
+        }
+        let lines = count_lines(&bytes[start..end]);
+        let next = if self.rules.delimiter == b' ' { end + 1 } else { self.after_padding(end + 1) };
+        if bytes.get(next).is_some_and(|&byte| !self.ends_field(byte)) {
+            let problem = "a quote opens and does not close at the end of a field; close it";
+            return if lines == 0 { Ok(false) } else { Err(Stop::Invalid(problem)) };
+        }
+        let mut span = start..end;
+        if escaped {
+            let copy = self.grid.text.len();
+            self.grid.text.push_str(&self.text[span].replace("\"\"", "\""));
+            span = copy..self.grid.text.len();
+        }
+        self.grid.push(Slot::Text { start: span.start as u32, end: span.end as u32 });
+        (self.at, self.line) = (next, self.line + lines);
+        Ok(true)
+    }
+
+    #[inline]
+    fn ends_field(&self, byte: u8) -> bool {
+        let delimiter = self.rules.delimiter;
+        byte == delimiter
+            || (byte <= b'\r'
+                && (byte == b'\n' || byte == b'\r' || (byte, delimiter) == (b'\t', b' ')))
+    }
+
+    #[inline]
+    fn after_padding(&self, mut at: usize) -> usize {
+        let pads = |&byte: &u8| byte == b' ' || (byte == b'\t' && self.rules.delimiter != b'\t');
+        while self.text.as_bytes().get(at).is_some_and(pads) {
+            at += 1;
+        }
+        at
+    }
+}
+
+/// Where the line after the one at `from` starts. Lines end in LF, CR LF or CR.
+#[inline]
+pub fn next_line(bytes: &[u8], from: usize) -> usize {
+    if bytes.get(from) == Some(&b'\n') {
+        return from + 1;
+    }
+    match memchr2(b'\n', b'\r', &bytes[from..]) {
+        Some(length) => {
+            from + length + 1 + usize::from(bytes[from + length..].starts_with(b"\r\n"))
+        }
+        None => bytes.len(),
+    }
+}
+
+/// The number of line ends.
+pub fn count_lines(bytes: &[u8]) -> u64 {
+    memchr2_iter(b'\n', b'\r', bytes).filter(|&at| !bytes[at..].starts_with(b"\r\n")).count() as u64
+}
