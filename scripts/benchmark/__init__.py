@@ -1,0 +1,1 @@
+"""Times Kith beside other kNN-graph builders. Run it through `scripts/bench`."""
