@@ -41,6 +41,10 @@ pub enum Position {
     Line(u64),
     /// A row of an array or a Parquet file, from 0.
     Row(u64),
+    /// A row of a spreadsheet, from 1.
+    SheetRow(u64),
+    /// A GeoJSON feature, from 1.
+    Feature(u64),
 }
 
 impl Position {
@@ -49,6 +53,8 @@ impl Position {
         match self {
             Self::Line(line) => Self::Line(line + rows),
             Self::Row(row) => Self::Row(row + rows),
+            Self::SheetRow(row) => Self::SheetRow(row + rows),
+            Self::Feature(feature) => Self::Feature(feature + rows),
         }
     }
 }
@@ -58,6 +64,8 @@ impl Display for Position {
         match self {
             Self::Line(line) => write!(f, "line {line}"),
             Self::Row(row) => write!(f, "row {row} (counting from 0)"),
+            Self::SheetRow(row) => write!(f, "row {row}"),
+            Self::Feature(feature) => write!(f, "feature {feature}"),
         }
     }
 }
@@ -70,6 +78,11 @@ impl Origin {
     /// Names `path`, where `-` is standard input.
     pub fn new(path: &Path) -> Self {
         Self(if path == "-" { "standard input".into() } else { path.to_string_lossy().into() })
+    }
+
+    /// Names a part of this input.
+    pub fn part(&self, name: &str) -> Self {
+        Self(format!("{self}, {name}").into())
     }
 
     /// A problem with the file as a whole.

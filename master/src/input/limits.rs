@@ -6,5 +6,7 @@ pub const ROWS: usize = i32::MAX as usize;
 pub const WIDTH: usize = 1 << 17;
 /// Bytes in one row of a text table, or in one GeoJSON feature.
 pub const ROW_BYTES: usize = 8 << 20;
+/// Bytes in a part of a workbook other than a sheet, such as the text that its cells share.
+pub const WORKBOOK_PART_BYTES: u64 = 96 << 20;
 /// Bytes in all text ids together.
 pub const ID_BYTES: usize = u32::MAX as usize;

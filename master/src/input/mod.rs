@@ -14,6 +14,8 @@ mod points;
 mod source;
 mod store;
 pub(crate) mod table;
+#[cfg(test)]
+pub(crate) mod tests;
 
 pub(crate) use error::InputError;
 pub(crate) use ids::{Id, Ids};

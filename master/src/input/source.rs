@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::element::Scalar;
 use super::error::{InputError, Origin};
 use super::store::Store;
 
@@ -14,7 +15,11 @@ const HEAD_BYTES: u64 = 4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Npy,
+    Vecs(Scalar),
     Parquet,
+    /// An `.xlsx`, or an archive that Kith does not read.
+    Zip,
+    GeoJson,
     Text,
 }
 
@@ -31,34 +36,34 @@ impl Source {
     /// Opens `path`, where `-` is standard input.
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let origin = Origin::new(path);
-        Self::recognise(path, origin.clone()).map_err(|cause| origin.unreadable(cause))
+        let mut source =
+            Self { origin, format: Format::Text, stream: Box::new(io::stdin()), file: None };
+        let head = source.unpack(path).map_err(|cause| source.origin.unreadable(cause))?;
+        source.format = format_of(&head, path).map_err(|problem| source.origin.invalid(problem))?;
+        Ok(source)
     }
 
-    fn recognise(path: &Path, origin: Origin) -> io::Result<Self> {
-        let mut file = None;
-        let mut stream: Box<dyn Read + Send> = if path == "-" {
-            Box::new(io::stdin())
-        } else {
-            let opened = File::open(path)?;
-            let metadata = opened.metadata()?;
+    /// Points the stream at the content of `path`, and returns the start of that.
+    fn unpack(&mut self, path: &Path) -> io::Result<Vec<u8>> {
+        if path != "-" {
+            let file = File::open(path)?;
+            let metadata = file.metadata()?;
             if metadata.is_file() {
-                file = Some(Store::File { file: opened.try_clone()?, len: metadata.len() });
+                self.file = Some(Store::File { file: file.try_clone()?, len: metadata.len() });
             }
-            Box::new(opened)
-        };
-        let mut head = peek(&mut stream)?;
-        match head[..] {
-            [0x1f, 0x8b, 8, ..] => {
-                (stream, file) = (Box::new(flate2::read::MultiGzDecoder::new(stream)), None);
-                head = peek(&mut stream)?;
-            }
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                (stream, file) = (Box::new(zstd::Decoder::new(stream)?), None);
-                head = peek(&mut stream)?;
-            }
-            _ => {}
+            self.stream = Box::new(file);
         }
-        Ok(Self { origin, format: format_of(&head), stream, file })
+        let head = peek(&mut self.stream)?;
+        let mut packed = || std::mem::replace(&mut self.stream, Box::new(io::empty()));
+        self.stream = match head[..] {
+            [0x1f, 0x8b, 8, ..] => Box::new(flate2::read::MultiGzDecoder::new(packed())),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                Box::new(zstd::Decoder::new(packed())?)
+            }
+            _ => return Ok(head),
+        };
+        self.file = None;
+        peek(&mut self.stream)
     }
 
     /// The bytes in order.
@@ -91,11 +96,33 @@ fn peek(stream: &mut Box<dyn Read + Send>) -> io::Result<Vec<u8>> {
     Ok(head)
 }
 
-fn format_of(head: &[u8]) -> Format {
-    match head {
-        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Format::Npy,
+/// The format, or what the file is instead and what to do about it.
+fn format_of(head: &[u8], path: &Path) -> Result<Format, &'static str> {
+    let name = path.to_string_lossy().to_lowercase();
+    let name = name.trim_end_matches(".gz").trim_end_matches(".zst");
+    // JSON shows by its first two signs, in any encoding.
+    let mut signs = head.iter().filter(|byte| byte.is_ascii_graphic());
+    Ok(match (head, name.rsplit('.').next(), [signs.next(), signs.next()]) {
+        ([0x93, b'N', b'U', b'M', b'P', b'Y', ..], ..) => Format::Npy,
         // A page header or the footer follows the mark, and neither starts as text does.
-        [b'P', b'A', b'R', b'1', 0x0e..0x20, ..] => Format::Parquet,
+        ([b'P', b'A', b'R', b'1', 0x0e..0x20, ..], ..) => Format::Parquet,
+        ([b'P', b'K', 3, 4, ..], ..) => Format::Zip,
+        (_, Some("fvecs"), _) => Format::Vecs(Scalar::F32),
+        (_, Some("ivecs"), _) => Format::Vecs(Scalar::I32),
+        (_, Some("bvecs"), _) => Format::Vecs(Scalar::U8),
+        ([0xd0, 0xcf, 0x11, 0xe0, ..], ..) => {
+            return Err("it is an .xls, or a workbook with a password; save it as a plain .xlsx");
+        }
+        ([0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..], ..) => {
+            return Err("it is packed with xz or bzip2; unpack it, or pack it with gzip or zstd");
+        }
+        (.., [Some(b'{'), Some(b'"' | b'}')]) => Format::GeoJson,
+        (.., [Some(b'['), Some(b'{' | b'[')]) => {
+            return Err("it is JSON and not GeoJSON; save it as CSV or Parquet");
+        }
+        _ if head.starts_with(b"%%MatrixMarket") => {
+            return Err("it is a Matrix Market file, not a table; save it as .npy or CSV");
+        }
         _ => Format::Text,
-    }
+    })
 }

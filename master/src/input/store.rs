@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use super::InputError;
 
@@ -65,8 +66,20 @@ impl Store {
 
 /// A position of its own in a shared [`Store`].
 pub struct Cursor {
-    pub store: std::sync::Arc<Store>,
+    pub store: Arc<Store>,
     pub offset: u64,
+}
+
+impl io::Seek for Cursor {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        let offset = match to {
+            io::SeekFrom::Start(offset) => Some(offset),
+            io::SeekFrom::End(step) => self.store.len().checked_add_signed(step),
+            io::SeekFrom::Current(step) => self.offset.checked_add_signed(step),
+        };
+        self.offset = offset.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.offset)
+    }
 }
 
 impl io::Read for Cursor {

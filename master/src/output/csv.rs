@@ -76,9 +76,12 @@ impl<W: Write + Send> Sink for Csv<W> {
 #[inline]
 fn push_id(out: &mut Vec<u8>, id: Id<'_>, delimiter: u8) {
     let special = |byte| matches!(byte, b'"' | b'\n' | b'\r') || byte == delimiter;
+    let needs_quotes = |text: &str| {
+        text.bytes().any(special) || text.trim() != text || text.starts_with(['#', '%'])
+    };
     match id {
         Id::Integer(value) => out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
-        Id::Text(text) if text.bytes().any(special) || text.trim() != text => {
+        Id::Text(text) if needs_quotes(text) => {
             out.push(b'"');
             out.extend_from_slice(text.replace('"', "\"\"").as_bytes());
             out.push(b'"');

@@ -8,6 +8,9 @@ mod error;
 mod npz;
 mod parquet;
 mod target;
+#[cfg(test)]
+mod tests;
+mod xlsx;
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -84,6 +87,7 @@ impl KnnWriter {
             let sink: Box<dyn Sink> = match target.format {
                 Format::Csv => Box::new(csv::Csv::new(file, b',', shape, ids)?),
                 Format::Tsv => Box::new(csv::Csv::new(file, b'\t', shape, ids)?),
+                Format::Xlsx => Box::new(xlsx::Xlsx::new(file, shape, ids)?),
                 Format::Npz => Box::new(npz::Npz::new(file, shape, ids)?),
                 Format::Parquet => Box::new(parquet::Parquet::new(file, shape, ids)?),
             };

@@ -14,13 +14,15 @@ pub(super) enum Format {
     Tsv,
     Npz,
     Parquet,
+    Xlsx,
 }
 
-const EXTENSIONS: [(&str, Format); 4] = [
+const EXTENSIONS: [(&str, Format); 5] = [
     ("csv", Format::Csv),
     ("tsv", Format::Tsv),
     ("npz", Format::Npz),
     ("parquet", Format::Parquet),
+    ("xlsx", Format::Xlsx),
 ];
 
 /// A place that a result can be written to.

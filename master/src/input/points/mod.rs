@@ -72,8 +72,14 @@ pub fn read_points(
     let source = Source::open(path)?;
     match source.format {
         Format::Npy => from_array(array::npy::open(source)?, options, wanted),
+        Format::Vecs(scalar) => from_array(array::vecs::open(source, scalar)?, options, wanted),
         _ => {
-            let conventions = Conventions { comments: false, header_words: names::HEADER_WORDS };
+            let flagged = options.lat.is_some() || !options.columns.is_empty();
+            let conventions = Conventions {
+                comments: false,
+                header_words: names::HEADER_WORDS,
+                needs_degrees: wanted != Some(Kind::Vectors) && !flagged,
+            };
             let table = Table::open(source, &options.table, conventions)?;
             let choice = choose::choose(&table, options, wanted)?;
             rows::read(table, choice, options)

@@ -8,6 +8,9 @@ use crate::input::error::{InputError, quoted};
 use crate::input::geometry::{self, Crs, NotAPoint};
 use crate::input::table::{Cell, Chunk, Column, Content, Decimal, NotANumber, Table};
 
+/// Below this, an `f64` holds every integer.
+const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
+
 /// Reads the whole table.
 pub fn read(table: Table, choice: Choice, options: &PointOptions) -> Result<Points, InputError> {
     let Choice { kind, id, features, mut notes } = choice;
@@ -63,6 +66,14 @@ impl Rows {
                 (_, Some(Cell::Text(text))) => Ok(Some(Id::Text(text))),
                 (_, Some(Cell::Integer(id))) if id as i64 as i128 == id => {
                     Ok(Some(Id::Integer(id as i64)))
+                }
+                (_, Some(Cell::Number(id))) if id.is_nan() => {
+                    Err(Flaw::Gap("the id is NaN".into()))
+                }
+                (_, Some(Cell::Number(id))) if id.abs() >= EXACT_INTEGERS => {
+                    Err(Flaw::Fault(format!(
+                        "the id {id:e} is stored as a float, which loses digits; store ids as text"
+                    )))
                 }
                 (_, Some(other)) => {
                     spelled = other.to_text();

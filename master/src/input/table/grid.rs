@@ -10,6 +10,7 @@ use crate::input::error::{InputError, Position};
 #[derive(Clone, Copy, Debug)]
 pub enum Slot {
     Text { start: u32, end: u32 },
+    Number(f64),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +39,18 @@ impl Grid {
     #[inline]
     pub fn push(&mut self, slot: Slot) {
         self.slots.push(slot);
+    }
+
+    /// Adds a cell to the open row, with a copy of `text`.
+    pub fn push_text(&mut self, text: &str) {
+        let start = self.text.len() as u32;
+        self.text.push_str(text);
+        self.push(Slot::Text { start, end: self.text.len() as u32 });
+    }
+
+    /// Cells in all rows.
+    pub fn cell_count(&self) -> usize {
+        self.slots.len()
     }
 
     /// Cells in the open row.
@@ -98,6 +111,7 @@ impl Grid {
             Some(&Slot::Text { start, end }) if start < end => {
                 Cell::Text(&self.text[start as usize..end as usize])
             }
+            Some(&Slot::Number(value)) => Cell::Number(value),
             _ => Cell::Empty,
         }
     }

@@ -5,12 +5,14 @@
 //! finds the header and the columns in them.
 
 mod chunk;
+mod geojson;
 mod grid;
 mod layout;
 mod number;
 mod options;
 mod parquet;
 mod text;
+mod xlsx;
 
 pub use chunk::{Cell, Chunk};
 pub use number::{Decimal, NotANumber, is_missing};
@@ -27,6 +29,8 @@ pub struct Conventions {
     pub comments: bool,
     /// Names, in lower case, that mark a row as the header.
     pub header_words: &'static [&'static str],
+    /// Whether geometry will be taken for longitude and latitude.
+    pub needs_degrees: bool,
 }
 
 /// What a column holds. In a format without types, the first rows decide.
@@ -90,7 +94,11 @@ impl Table {
         match source.format {
             Format::Text => text::open(source, options, conventions),
             Format::Parquet => parquet::open(source),
-            Format::Npy => Err(source.origin.invalid("it is an array, and a table is needed")),
+            Format::Zip => xlsx::open(source, options, conventions),
+            Format::GeoJson => geojson::open(source, options, conventions),
+            Format::Npy | Format::Vecs(_) => {
+                Err(source.origin.invalid("it is an array, and a table is needed"))
+            }
         }
     }
 

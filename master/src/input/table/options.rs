@@ -27,6 +27,10 @@ pub struct TableOptions {
     /// How many lines stand above the table
     #[arg(long, value_name = "N", help_heading = HEADING)]
     pub skip_lines: Option<u64>,
+
+    /// The sheet of a workbook [default: the first]
+    #[arg(long, value_name = "NAME", help_heading = HEADING)]
+    pub sheet: Option<String>,
 }
 
 const HEADING: &str = "Ambiguous tables";

@@ -51,6 +51,8 @@ pub fn columns(
 /// A column that is half numbers holds numbers, so that its other cells are reported as errors
 /// and the column is not quietly left out.
 pub fn content<'a>(cells: impl Iterator<Item = Cell<'a>>) -> Content {
+    let mut cells = cells.peekable();
+    let no_rows = cells.peek().is_none();
     let present: Vec<_> = cells.filter(|&cell| !is_missing(cell)).collect();
     let mostly = |test: &dyn Fn(Cell<'_>) -> bool| {
         2 * present.iter().filter(|&&cell| test(cell)).count() >= present.len()
@@ -60,10 +62,10 @@ pub fn content<'a>(cells: impl Iterator<Item = Cell<'a>>) -> Content {
             text.strip_prefix('[').and_then(|rest| rest.trim().split([',', ' ', ']']).next());
         first.is_some_and(|first| is_number(Cell::Text(first)))
     };
-    if mostly(&is_number) && !present.is_empty() {
-        Content::Numbers { single: false }
-    } else if present.is_empty() {
+    if present.is_empty() && !no_rows {
         Content::Other
+    } else if mostly(&is_number) {
+        Content::Numbers { single: false }
     } else if mostly(&|cell| geometry::is_wkt(&cell.to_text())) {
         Content::Geometry(Crs::Unstated)
     } else if mostly(&|cell| is_list(&cell.to_text())) {

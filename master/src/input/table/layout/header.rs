@@ -43,6 +43,8 @@ struct Sample<'a> {
     numeric: Vec<usize>,
     /// The usual number of fields in the later rows.
     width: usize,
+    /// The usual number of those that are not empty.
+    fill: usize,
 }
 
 impl<'a> Sample<'a> {
@@ -58,11 +60,20 @@ impl<'a> Sample<'a> {
             numbers > 0 && 2 * numbers >= present.len()
         };
         let numeric = (0..extents[extents.len() - 1]).filter(holds_numbers).collect();
-        Self { grid, style, rows, numeric, width: extents[extents.len() / 2] }
+        let mut fills: Vec<_> = later.clone().map(|row| filled(grid, row)).collect();
+        fills.sort_unstable();
+        Self {
+            grid,
+            style,
+            rows,
+            numeric,
+            width: extents[extents.len() / 2],
+            fill: fills[fills.len() / 2],
+        }
     }
 
-    fn filled(&self, row: usize) -> usize {
-        self.grid.cells(row).filter(|&cell| cell != Cell::Empty).count()
+    fn is_remark(&self, row: usize) -> bool {
+        self.grid.cell(row, 0).to_text().starts_with(['#', '%'])
     }
 
     /// How many numbers `row` has where the data has numbers.
@@ -81,47 +92,61 @@ impl<'a> Sample<'a> {
     fn spans_table(&self, row: usize) -> bool {
         let last = self.rows - 1;
         let fits = self.style.delimiter.is_none() || self.grid.extent(row) <= self.grid.len(last);
-        fits && self.grid.extent(row) >= self.width && 2 * self.filled(row) >= self.width
+        fits && self.grid.extent(row) >= self.width && 2 * filled(self.grid, row) >= self.fill
+    }
+
+    fn looks_like_data(&self, row: usize) -> bool {
+        if self.numeric.is_empty() {
+            return self.spans_table(row) && !self.is_remark(row);
+        }
+        let numbers = self.numbers(row);
+        let is_row = filled(self.grid, row) > 1 || self.grid.len(row) >= self.width;
+        let is_remark = self.is_remark(row) && self.numeric[0] == 0;
+        is_row && !is_remark && 2 * numbers >= self.numeric.len()
     }
 
     fn below_title(&self) -> usize {
-        let is_data = |&row: &usize| {
-            self.numbers(row) > 0 && 2 * self.numbers(row) >= self.numeric.len() && {
-                self.filled(row) > 1 || self.width == 1 || self.grid.len(row) >= self.width
-            }
-        };
-        let data = (0..self.rows).find(is_data).unwrap_or(self.rows);
-        // A row that looks like data may be a title with a year in it, if a known header follows.
+        let data = (0..self.rows).find(|&row| self.looks_like_data(row)).unwrap_or(self.rows);
+        self.known_header(data).or_else(|| self.likely_header(data)).unwrap_or_else(|| {
+            // Without a header, only what is plainly prose is a title. Anything else is a row
+            // that does not fit the others, which the check of their width will report.
+            (0..data).find(|&row| !self.is_prose(row)).unwrap_or(data.min(self.rows - 1))
+        })
+    }
+
+    /// A header by its words. It may follow what looks like `data`: a title with a year in it.
+    fn known_header(&self, data: usize) -> Option<usize> {
         let is_known = |&row: &usize| {
             self.spans_table(row) && self.numbers(row) == 0 && self.has_header_word(row)
         };
-        let reach = if self.numeric.is_empty() { 0 } else { self.rows.min(data + 3) };
-        let titles_only = |end: usize| (data..end).all(|row| self.numbers(row) < self.width);
-        if let Some(row) = (0..data.max(reach)).find(is_known).filter(|&row| titles_only(row)) {
-            return row;
-        }
-        let spanning: Vec<_> = (0..data).filter(|&row| self.spans_table(row)).collect();
-        let fullest = spanning.iter().map(|&row| self.filled(row)).max().unwrap_or(0);
+        let is_title =
+            |row| filled(self.grid, row) < self.fill || self.numbers(row) < self.numeric.len();
+        let header = (0..self.rows.min(data + 3)).find(is_known)?;
+        (data..header).all(is_title).then_some(header)
+    }
+
+    /// The first of the fullest rows above `data`, unless an empty line sets it apart.
+    fn likely_header(&self, data: usize) -> Option<usize> {
+        let mut rows: Vec<_> = (0..data).filter(|&row| self.spans_table(row)).collect();
+        // A remark names the columns only as NumPy's does: alone, right above the data.
+        let alone = rows.iter().all(|&row| self.is_remark(row));
+        rows.retain(|&row| !self.is_remark(row) || (alone && row + 1 == data));
         // A pandas header lacks the name of the index, and is still a header.
-        let is_full = |row: usize| {
-            self.filled(row) + usize::from(self.grid.cell(row, 0) == Cell::Empty) >= fullest
-        };
-        let candidates: Vec<_> = spanning.into_iter().filter(|&row| is_full(row)).collect();
+        let names =
+            |row| filled(self.grid, row) + usize::from(self.grid.cell(row, 0) == Cell::Empty);
+        let most = rows.iter().map(|&row| names(row)).max()?;
+        rows.retain(|&row| names(row) == most);
         let touches_next = |&&row: &&usize| {
             row + 1 < self.rows
                 && self.grid.position(row).advanced(1) == self.grid.position(row + 1)
         };
-        if let Some(&row) = candidates.iter().find(touches_next).or(candidates.last()) {
-            return row;
-        }
-        // Without a header, only what is plainly prose is a title. Anything else is more likely
-        // a header that does not fit its rows, which the check of their width will report.
-        let is_prose = |row: usize| {
-            let first = self.grid.cell(row, 0).to_text();
-            first.starts_with(['#', '%'])
-                || (self.filled(row) == 1 && (self.width > 2 || first.contains(' ')))
-        };
-        (0..data).find(|&row| !is_prose(row)).unwrap_or(data.min(self.rows - 1))
+        rows.iter().find(touches_next).or(rows.first()).copied()
+    }
+
+    fn is_prose(&self, row: usize) -> bool {
+        let first = self.grid.cell(row, 0);
+        let stands_alone = filled(self.grid, row) == 1 && !is_number(first);
+        self.is_remark(row) || (stands_alone && (self.width > 2 || first.to_text().contains(' ')))
     }
 
     /// `None` if it cannot be told.
@@ -163,4 +188,9 @@ impl<'a> Sample<'a> {
             _ => None,
         }
     }
+}
+
+/// The cells of `row` that hold something.
+fn filled(grid: &Grid, row: usize) -> usize {
+    grid.cells(row).filter(|&cell| cell != Cell::Empty).count()
 }

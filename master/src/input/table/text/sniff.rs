@@ -1,6 +1,7 @@
 //! Finds the delimiter of a text table.
 
 use super::split::Splitter;
+use crate::input::geometry;
 use crate::input::table::number::is_number;
 use crate::input::table::{Cell, Conventions};
 
@@ -20,7 +21,9 @@ pub fn declared_delimiter(text: &str) -> Option<u8> {
 
 /// The delimiter that makes the most of a table out of `text`.
 pub fn delimiter(text: &str, conventions: Conventions) -> u8 {
-    let scored = DELIMITERS.into_iter().filter_map(|delimiter| {
+    // The spaces in a column of WKT are part of its values.
+    let has_wkt = text.lines().take(ROWS).any(geometry::is_wkt);
+    let scored = DELIMITERS.into_iter().skip(has_wkt.into()).filter_map(|delimiter| {
         Some((score(text, Splitter { delimiter, comments: conventions.comments })?, delimiter))
     });
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(b',', |best| best.1)
@@ -48,9 +51,5 @@ fn score(text: &str, splitter: Splitter) -> Option<f64> {
         text.bytes().any(|byte| rarer.contains(&byte)) || text.contains('(') != text.contains(')')
     };
     let torn = share(&|cell| !is_number(cell) && is_torn(cell));
-    let is_wkt = |row| crate::input::geometry::is_wkt(&grid.cell(row, 0).to_text());
-    if splitter.delimiter == b' ' && regular.iter().any(|&row| is_wkt(row)) {
-        return None;
-    }
     Some(regular.len() as f64 / grid.rows() as f64 + 0.25 * share(&is_number) - 0.5 * torn)
 }

@@ -39,10 +39,13 @@ impl Splitter {
     /// Splits up to `max_rows` off `text`, which holds whole lines and starts on `line`. Unless
     /// it is the `last` text, a row whose quote is still open is left for the next call.
     pub fn split(self, text: &str, line: u64, max_rows: usize, last: bool) -> Block {
-        let mut scan = Scan { rules: self, text, at: 0, line, grid: Grid::default(), cells: 0 };
+        let mut scan = Scan { rules: self, text, at: 0, line, grid: Grid::default() };
         scan.grid.text.push_str(text);
         let (mut consumed, mut line, mut problem) = (0, line, None);
-        while consumed < text.len() && scan.grid.rows() < max_rows && scan.cells < GRID_CELLS {
+        while consumed < text.len()
+            && scan.grid.rows() < max_rows
+            && scan.grid.cell_count() < GRID_CELLS
+        {
             if let Err(stop) = scan.row() {
                 scan.grid.drop_row();
                 problem = match stop {
@@ -63,7 +66,6 @@ struct Scan<'a> {
     at: usize,
     line: u64,
     grid: Grid,
-    cells: usize,
 }
 
 impl Scan<'_> {
@@ -81,7 +83,7 @@ impl Scan<'_> {
                 }
                 self.at = self.after_padding(self.at + 1);
             }
-            self.cells += self.grid.open_cells();
+
             self.grid.end_row(position);
         }
         self.at = next_line(bytes, self.at);
@@ -120,13 +122,11 @@ impl Scan<'_> {
             let problem = "a quote opens and does not close at the end of a field; close it";
             return if lines == 0 { Ok(false) } else { Err(Stop::Invalid(problem)) };
         }
-        let mut span = start..end;
         if escaped {
-            let copy = self.grid.text.len();
-            self.grid.text.push_str(&self.text[span].replace("\"\"", "\""));
-            span = copy..self.grid.text.len();
+            self.grid.push_text(&self.text[start..end].replace("\"\"", "\""));
+        } else {
+            self.grid.push(Slot::Text { start: start as u32, end: end as u32 });
         }
-        self.grid.push(Slot::Text { start: span.start as u32, end: span.end as u32 });
         (self.at, self.line) = (next, self.line + lines);
         Ok(true)
     }

@@ -1,0 +1,180 @@
+//! Each output, read back by a reader that shares no code with its writer.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::PathBuf;
+
+use ::parquet::file::reader::{FileReader, SerializedFileReader};
+use calamine::{Data, Reader};
+use tempfile::{TempDir, tempdir};
+
+use super::*;
+use crate::input::tests::file;
+
+const THREE: KnnShape = KnnShape { rows: 3, k: 1, double: false, include_self: false };
+
+/// Row r has the neighbours r + 1, r + 2 and so on, at distances 0.1, 0.2 and so on.
+fn window(shape: KnnShape, rows: std::ops::Range<usize>) -> Window {
+    let edges =
+        rows.flat_map(|row| (1..=shape.k).map(move |step| (row + step, step as f64 / 10.0)));
+    let (indices, values): (_, Vec<_>) =
+        edges.map(|(row, far)| ((row % shape.rows) as u32, far)).unzip();
+    let singles = values.iter().map(|&value| value as f32).collect();
+    let distances =
+        if shape.double { Distances::Double(values) } else { Distances::Single(singles) };
+    Window { indices, distances }
+}
+
+fn written(name: &str, shape: KnnShape, ids: Ids) -> (TempDir, PathBuf) {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join(name);
+    let mut writer =
+        KnnWriter::create(&Target::new(&path, &[]).unwrap(), shape, ids.into()).unwrap();
+    writer.write(&window(shape, 0..shape.rows / 2)).unwrap();
+    writer.write(&window(shape, shape.rows / 2..shape.rows)).unwrap();
+    writer.finish().unwrap();
+    (folder, path)
+}
+
+fn ids_of(table: &str) -> Ids {
+    file(table).flags("--skip-invalid").points().unwrap().ids
+}
+
+fn awkward_ids() -> Ids {
+    ids_of("id,x\n007,1\n\"a,\"\"b\"\"\",2\n=1+1,3\n")
+}
+
+/// The header and the values of an array. Reading it to its end checks its CRC.
+fn member<T: bytemuck::Pod>(path: &Path, name: &str) -> (String, Vec<T>) {
+    let mut archive = zip::ZipArchive::new(File::open(path).unwrap()).unwrap();
+    let mut bytes = Vec::new();
+    archive.by_name(name).unwrap().read_to_end(&mut bytes).unwrap();
+    let (header, values) = bytes.split_at(10 + usize::from(bytes[8]));
+    (String::from_utf8_lossy(header).into(), bytemuck::pod_collect_to_vec(values))
+}
+
+#[test]
+fn csv_keeps_ids_exact() {
+    let (_folder, path) = written("graph.csv", THREE, awkward_ids());
+    let expected =
+        "source,target,distance\n007,\"a,\"\"b\"\"\",0.1\n\"a,\"\"b\"\"\",=1+1,0.1\n=1+1,007,0.1\n";
+    assert_eq!(fs::read_to_string(path).unwrap(), expected);
+}
+
+#[test]
+fn a_large_tsv_stays_in_order() {
+    let shape = KnnShape { rows: 200_000, k: 2, double: true, include_self: true };
+    let (_folder, path) = written("graph.TSV", shape, Ids::default());
+    let edge = |row: usize, step| format!("{row}\t{}\t0.{step}", (row + step) % shape.rows);
+    let expected = (0..shape.rows).flat_map(|row| (0..3).map(move |step| edge(row, step)));
+    assert!(fs::read_to_string(path).unwrap().lines().skip(1).eq(expected));
+}
+
+#[test]
+fn npz_holds_both_arrays() {
+    let (_folder, path) =
+        written("graph.npz", KnnShape { include_self: true, ..THREE }, awkward_ids());
+    let (header, indices) = member::<i32>(&path, "indices.npy");
+    assert!(header.contains("'<i4'") && header.contains("(3, 2)"), "{header}");
+    assert_eq!(indices, [0, 1, 1, 2, 2, 0]);
+    let (header, distances) = member::<f32>(&path, "distances.npy");
+    assert!(header.contains("'<f4'"), "{header}");
+    assert_eq!(distances, [0.0, 0.1, 0.0, 0.1, 0.0, 0.1]);
+}
+
+#[test]
+fn skipped_rows_keep_their_place() {
+    let table = "x\nnan\n1\nnan\n2\n3\nnan\n";
+    let (_folder, path) = written("graph.npz", KnnShape { double: true, ..THREE }, ids_of(table));
+    assert_eq!(member::<i32>(&path, "indices.npy").1, [-1, 3, -1, 4, 1, -1]);
+    let far = f64::INFINITY;
+    assert_eq!(member::<f64>(&path, "distances.npy").1, [far, 0.1, far, 0.1, 0.1, far]);
+    let (_folder, path) = written("graph.csv", THREE, ids_of(table));
+    assert!(fs::read_to_string(path).unwrap().ends_with("\n1,3,0.1\n3,4,0.1\n4,1,0.1\n"));
+}
+
+#[test]
+fn graphs_without_neighbours() {
+    for (rows, include_self, expected) in
+        [(0, false, "(0, 0)"), (0, true, "(0, 1)"), (1, false, "(1, 0)"), (1, true, "(1, 1)")]
+    {
+        let shape = KnnShape { rows, k: 0, double: false, include_self };
+        let edges = rows * usize::from(include_self);
+        let (_folder, path) = written("graph.npz", shape, Ids::default());
+        let (header, indices) = member::<i32>(&path, "indices.npy");
+        assert!(header.contains(expected) && indices == vec![0; edges], "{header}");
+        let (_folder, path) = written("graph.parquet", shape, Ids::default());
+        assert_eq!(parquet_rows(&path).len(), edges);
+    }
+}
+
+fn parquet_rows(path: &Path) -> Vec<String> {
+    let reader = SerializedFileReader::new(File::open(path).unwrap()).unwrap();
+    reader.get_row_iter(None).unwrap().map(|row| row.unwrap().to_string()).collect()
+}
+
+#[test]
+fn parquet_has_ids_in_their_own_type() {
+    let (_folder, path) = written("graph.parquet", THREE, awkward_ids());
+    assert_eq!(parquet_rows(&path)[2], r#"{source: "=1+1", target: "007", distance: 0.1}"#);
+    let shape = KnnShape { double: true, ..THREE };
+    let (_folder, path) = written("graph.parquet", shape, ids_of("id,x\n5,1\n-6,1\n7,1\n"));
+    assert_eq!(parquet_rows(&path)[1], "{source: -6, target: 7, distance: 0.1}");
+}
+
+#[test]
+fn xlsx_ids_are_text_and_never_formulas() {
+    let (_folder, path) = written("graph.xlsx", THREE, awkward_ids());
+    let mut workbook: calamine::Xlsx<_> = calamine::open_workbook(path).unwrap();
+    let cells = workbook.worksheet_range("edges").unwrap();
+    let expected = [Data::String("=1+1".into()), Data::String("007".into()), Data::Float(0.1)];
+    assert_eq!(cells.rows().nth(3).unwrap(), expected);
+    assert!(workbook.worksheet_formula("edges").unwrap().is_empty());
+}
+
+#[test]
+fn a_file_appears_whole_or_not_at_all() {
+    let (folder, path) = written("graph.csv", THREE, Ids::default());
+    let before = fs::read(&path).unwrap();
+    for name in ["graph.csv", "other.npz", "other.parquet", "other.xlsx"] {
+        let target = Target::new(&folder.path().join(name), &[]).unwrap();
+        let mut writer = KnnWriter::create(&target, THREE, Arc::default()).unwrap();
+        writer.write(&window(THREE, 0..1)).unwrap();
+    }
+    assert_eq!(fs::read(&path).unwrap(), before);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn permissions_and_links_are_those_of_an_ordinary_write() {
+    let (folder, path) = written("graph.csv", THREE, Ids::default());
+    let mode = |path: &Path| path.metadata().unwrap().permissions().mode() & 0o777;
+    let (ordinary, link) = (folder.path().join("ordinary"), folder.path().join("link"));
+    fs::write(&ordinary, "").unwrap();
+    assert_eq!(mode(&path), mode(&ordinary));
+
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+    symlink(&path, &link).unwrap();
+    write_whole(&link, b"new").unwrap();
+    assert_eq!((fs::read(&path).unwrap(), mode(&path)), (b"new".into(), 0o600));
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
+}
+
+#[test]
+fn a_bad_target_is_refused_before_the_job() {
+    let (folder, input) = written("input.csv", THREE, Ids::default());
+    symlink(&input, folder.path().join("link.csv")).unwrap();
+    fs::hard_link(&input, folder.path().join("twin.csv")).unwrap();
+    for (name, cause) in [
+        ("./input.csv", "input of this job"),
+        ("link.csv", "input of this job"),
+        ("twin.csv", "input of this job"),
+        ("graph.txt", ".npz"),
+        ("absent/graph.csv", "no folder"),
+        ("", "not a file"),
+    ] {
+        let error = Target::new(&folder.path().join(name), &[&input]).unwrap_err();
+        assert!(error.is_users_fault() && error.to_string().contains(cause), "{error}");
+    }
+}
