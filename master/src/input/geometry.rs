@@ -97,11 +97,11 @@ pub enum NotAPoint {
 /// Whether `text` starts as WKT does.
 pub fn is_wkt(text: &str) -> bool {
     let (shape, rest) = split_word(split_srid(text).1);
-    let follows = rest.is_empty() || rest.contains('(') || rest.eq_ignore_ascii_case("EMPTY");
-    let is_upper = !shape.contains(char::is_lowercase);
+    let follows = rest.trim_start_matches(['Z', 'z', 'M', 'm', ' ']).starts_with('(')
+        || rest.eq_ignore_ascii_case("EMPTY");
+
     SHAPES.iter().any(|known| shape.trim_end_matches(['Z', 'M']).eq_ignore_ascii_case(known))
         && follows
-        && (is_upper || !rest.is_empty())
 }
 
 /// The point in a cell of WKT or WKB. Height and measure are dropped.
