@@ -141,7 +141,7 @@ fn from_wkt(text: &str) -> Option<Point> {
     let (tag, body) = text.trim().strip_suffix(')')?.split_once('(')?;
     let tag = tag.to_ascii_uppercase();
     matches!(tag.trim_end_matches(['Z', 'M', ' ']), "POINT" | "MULTIPOINT").then_some(())?;
-    let words = body.trim().trim_matches(['(', ')']).split_ascii_whitespace();
+    let words = body.trim().trim_matches(['(', ')']).split_whitespace();
     let values: Vec<f64> = words.map(|word| word.parse().ok()).collect::<Option<_>>()?;
     let srid = srid.map(str::parse).transpose().ok()?;
     (2..=4).contains(&values.len()).then(|| Point { x: values[0], y: values[1], srid })

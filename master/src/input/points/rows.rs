@@ -11,6 +11,8 @@ use crate::input::table::{Cell, Chunk, Column, Content, Decimal, NotANumber, Tab
 /// Below this, an `f64` holds every integer.
 const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
+const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "summe", "gesamt"];
+
 /// Reads the whole table.
 pub fn read(table: Table, choice: Choice, options: &PointOptions) -> Result<Points, InputError> {
     let Choice { kind, id, features, mut notes } = choice;
@@ -32,7 +34,7 @@ pub fn read(table: Table, choice: Choice, options: &PointOptions) -> Result<Poin
     let collector = Collector::new(table.origin.clone(), kind, width, single, options.skip_invalid);
 
     let wanted: Vec<_> = features.into_iter().chain(id).collect();
-    let mut rows = Rows { kind, id, columns, collector, values: Vec::new() };
+    let mut rows = Rows { kind, id, columns, collector, values: Vec::new(), sum: 0.0 };
     notes.extend(table.scan(&wanted, |chunk| rows.take(chunk))?);
     rows.collector.finish(notes)
 }
@@ -43,6 +45,8 @@ struct Rows {
     columns: Vec<(usize, Column)>,
     collector: Collector,
     values: Vec<f64>,
+    /// The sum of the first value of every row so far.
+    sum: f64,
 }
 
 impl Rows {
@@ -55,6 +59,7 @@ impl Rows {
             let point = self.columns.iter().try_for_each(|(index, column)| {
                 append(chunk.cell(row, *index), column, self.kind, &mut self.values)
             });
+            let point = point.and_then(|()| self.check_total(chunk.cell(row, 0)));
             let at = chunk.position(row);
             let spelled;
             let id = match (point, self.id.map(|column| chunk.cell(row, column))) {
@@ -85,6 +90,19 @@ impl Rows {
                 Err(flaw) => self.collector.reject(flaw, at)?,
             }
         }
+        Ok(())
+    }
+
+    /// Rejects the row of totals that a spreadsheet has below its data.
+    fn check_total(&mut self, label: Cell<'_>) -> Result<(), Flaw> {
+        let value = self.values.first().copied().unwrap_or(0.0);
+        if (value - self.sum).abs() <= 1e-3 * value.abs()
+            && let Cell::Text(label) = label
+            && TOTALS.contains(&label.trim_end_matches(':').to_lowercase().as_str())
+        {
+            return Err(Flaw::Gap("the values are the totals of the rows above".into()));
+        }
+        self.sum += value;
         Ok(())
     }
 
@@ -146,7 +164,7 @@ fn explain(cell: Cell<'_>, column: &Column, outcome: Result<f64, NotANumber>) ->
              point or --decimal comma"
         )),
         // What has digits in it is a value in the wrong form, and too good to be skipped.
-        Err(_) if text.contains(|char: char| char.is_ascii_digit()) => Flaw::Fault(format!(
+        Err(_) if text.contains(char::is_numeric) => Flaw::Fault(format!(
             "{holds}, which is not a plain number; write it as one, like -12.5"
         )),
         Err(_) => Flaw::Gap(format!("{holds}, which is not a number")),

@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::Cell;
 
 /// What programs write for a value that they do not have.
-const MISSING: [&str; 11] =
-    ["", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "\\n", "-", "?"];
+const MISSING: &[&str] = &[
+    "", "-", "?", "na", "n/a", "<na>", "null", "none", "nil", "\\n", "#n/a", "#div/0!", "#value!",
+    "#ref!", "#num!", "#name?",
+];
 /// What groups thousands under either decimal mark.
 const GROUPERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
@@ -84,35 +86,36 @@ fn plain(text: &str) -> Option<f64> {
 
 /// Parses a number with the decimal `mark`, whose groups of thousands must be well formed.
 fn spelled(text: &str, mark: char, grouper: char) -> Option<f64> {
-    let mut bytes = [0; 64];
-    let mut length = 0;
-    let mut push =
-        |byte: u8| bytes.get_mut(length).map(|slot| (*slot, length) = (byte, length + 1));
-    let (mut run, mut grouped, mut whole_part, mut zero_first) = (0, false, true, false);
-    for char in text.trim().chars() {
-        if char.is_ascii_digit() {
-            zero_first |= char == '0' && run == 0 && !grouped;
-            run += 1;
-            push(char as u8)?;
-        } else if char == grouper || GROUPERS.contains(&char) {
-            // Two digits between marks are the Indian grouping, as in 12,34,567.
-            let fits = (1 + usize::from(grouped)..=3).contains(&run);
-            (whole_part && fits && !zero_first).then_some(())?;
-            (run, grouped) = (0, true);
-        } else if char == '−' || char == '-' || char == '+' {
-            push(if char == '+' { b'+' } else { b'-' })?;
-        } else {
-            (!(whole_part && grouped) || run == 3).then_some(())?;
-            whole_part = false;
-            push(if char == mark {
-                b'.'
-            } else {
-                char.is_ascii_alphabetic().then_some(char as u8)?
-            })?;
-        }
+    let (negative, text) = split_sign(text.trim());
+    let is_grouper = |char| char == grouper || GROUPERS.contains(&char);
+    let whole = text.find(|char: char| !char.is_ascii_digit() && !is_grouper(char));
+    let (whole, rest) = text.split_at(whole.unwrap_or(text.len()));
+    if let Some((first, groups)) = whole.split_once(is_grouper) {
+        // Two digits between marks are the Indian grouping, as in 12,34,567.
+        let mut lengths = groups.rsplit(is_grouper).map(str::len);
+        let regular = lengths.next() == Some(3) && lengths.all(|length| matches!(length, 2 | 3));
+        (regular && matches!(first.len(), 1..=3) && !first.starts_with('0')).then_some(())?;
     }
-    (!(whole_part && grouped) || run == 3).then_some(())?;
-    fast_float2::parse(&bytes[..length]).ok()
+    let (point, rest) = rest.strip_prefix(mark).map_or(("", rest), |rest| (".", rest));
+    if rest.starts_with(['.', '+', '-']) {
+        return None;
+    }
+    let (mut bytes, mut length) = ([0; 64], 0);
+    for byte in whole.bytes().filter(u8::is_ascii_digit).chain(point.bytes()).chain(rest.bytes()) {
+        *bytes.get_mut(length)? = byte;
+        length += 1;
+    }
+    let value: f64 = fast_float2::parse(&bytes[..length]).ok()?;
+    Some(if negative { -value } else { value })
+}
+
+/// Whether `text` is negative, and the rest of it. Accountants write -5 as `(5)` or `5-`.
+fn split_sign(text: &str) -> (bool, &str) {
+    let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
+    match text.strip_prefix(['-', '−']).or_else(|| text.strip_suffix('-')).or_else(bracketed) {
+        Some(rest) => (true, rest),
+        None => (false, text.strip_prefix('+').unwrap_or(text)),
+    }
 }
 
 #[cold]
@@ -148,6 +151,9 @@ mod tests {
             (Point, "1,234.5", Ok(1234.5)),
             (Point, "12,34,567", Ok(1_234_567.0)),
             (Point, "−1 234.5e1", Ok(-12345.0)),
+            (Point, "(1,234.5)", Ok(-1234.5)),
+            (Comma, "1,5-", Ok(-1.5)),
+            (Point, "--1", Err(Malformed)),
             (Point, "1,5", Err(OtherMark)),
             (Point, "0,123", Err(OtherMark)),
             (Point, "1 2", Err(Malformed)),

@@ -119,6 +119,13 @@ fn logical_types_and_the_pandas_index() {
 }
 
 #[test]
+fn a_list_of_text_is_not_a_vector() {
+    let tags = Leaf { definition: Some(vec![1]), repetition: Some(vec![0]), ..bytes(&["a"]) };
+    let fields = "repeated binary tags (STRING); required double x;";
+    file(table(fields, &[tags, floats(&[1.0])], PLAIN)).gives(Vectors, &[[1.0]]);
+}
+
+#[test]
 fn geoparquet() {
     let little = [&[1, 1, 0, 0, 0][..], &13.405f64.to_le_bytes(), &52.52f64.to_le_bytes()];
     let big_with_height = [

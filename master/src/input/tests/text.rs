@@ -35,6 +35,7 @@ fn encodings() {
     assert_eq!(file(b"id,x\n\xe9,1\n").flags("--encoding cp1251").read().ids, ["й"]);
     file(b"id,x\na,1\n\xe9,2\n").flags("--encoding utf-8").is_refused(&["line 3", "UTF-8"]);
     file([CLEAN.as_bytes(), b"\xe9,1,2\n"].concat()).is_refused(&["line 5", "--encoding"]);
+    file([b"\xe9", CLEAN.as_bytes()].concat()).is_refused(&["line 1", "--encoding"]);
     file(CLEAN).flags("--encoding klingon").is_refused(&["klingon"]);
 }
 
@@ -201,6 +202,8 @@ fn invalid_rows_are_errors_or_are_counted() {
         assert!(read.notes.contains("skipped 1 of 3 rows"), "{}", read.notes);
     }
     file("lat,lon\n1,2\n3°N,4\n").flags("--skip-invalid").is_refused(&["line 3", "3°N"]);
+    file("id,x\na,1\nb,2\nTotal,3\n").is_refused(&["line 4", "totals"]);
+    file("id,x\na,1\ntotal,2\n").gives(Vectors, &[[1.0], [2.0]]);
     file("lat,lon\n1,\n").flags("--skip-invalid").is_refused(&["no row is valid"]);
     file("a,b\n1,2\n3\n5,6\n").is_refused(&["line 3", "1 field "]);
     file("a,b\n1,2\n3,4,5\n6,7\n").is_refused(&["line 3", "3 fields"]);

@@ -34,7 +34,9 @@ pub fn open(source: Source) -> Result<Table, InputError> {
     let mut columns = schema::columns(file.metadata().file_metadata());
     // Text may be WKT, or lists that were printed.
     for (index, column) in columns.iter_mut().enumerate() {
-        if column.content == Content::Other && file.num_row_groups() > 0 {
+        let is_flat =
+            file.metadata().file_metadata().schema_descr().column(index).max_rep_level() == 0;
+        if column.content == Content::Other && is_flat && file.num_row_groups() > 0 {
             let sample = guarded(&origin, || {
                 let rows = group_rows(&file, 0)?.min(32);
                 Ok((Decoder::open(&file, 0, index)?.read(rows)?, rows))

@@ -128,15 +128,15 @@ impl Decoder {
         }
     }
 
-    /// Text that starts out as UTF-8 is UTF-8, and a later flaw in it is an error: as a code
-    /// page it would read without complaint, and garble every name.
+    /// Text that is mostly UTF-8 is UTF-8, and a flaw in it is an error: as a code page it would
+    /// read without complaint, and garble every name.
     fn guess(&mut self) -> &'static Encoding {
-        let valid = &self.bytes[..Encoding::utf8_valid_up_to(&self.bytes)];
-        let wide_characters = valid.iter().filter(|&&byte| byte >= 0xc0).count();
-        let only_cut = str::from_utf8(&self.bytes).err().is_none_or(|e| e.error_len().is_none());
-        // A pair of letters in a double-byte code page can happen to be a UTF-8 character.
-        let flaws = self.bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
-        if wide_characters > 0 && (only_cut || wide_characters >= flaws.min(4)) {
+        let (mut wide_characters, mut flaws) = (0, 0);
+        for chunk in self.bytes.utf8_chunks() {
+            wide_characters += chunk.valid().bytes().filter(|&byte| byte >= 0xc0).count();
+            flaws += usize::from(!chunk.invalid().is_empty());
+        }
+        if wide_characters >= flaws {
             return UTF_8;
         }
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
