@@ -1,0 +1,204 @@
+//! The successor graph: each node's k nearest neighbours so far.
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use crate::ids::{Local, NodeId, Row};
+use crate::space::Scalar;
+use crate::wire;
+
+const JOINED: u32 = 1 << 31;
+
+/// An edge to a successor. Edges are ordered by key and then by row, so the best k of a set of
+/// candidates do not depend on the order in which they are offered.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, packed(4))]
+pub struct Edge<V: Copy> {
+    /// Rises with the distance; see [`Space::distance`](crate::space::Space::distance).
+    pub key: V,
+    pub row: Row,
+    address: u32,
+}
+
+/// A candidate edge for one node of the receiving partition.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, packed(4))]
+pub struct Offer<V: Copy> {
+    pub to: Local,
+    pub edge: Edge<V>,
+}
+
+// SAFETY: `Scalar` is sealed to f32 and f64. The other fields are 4-byte integers and the structs
+// are packed to 4, so they have no padding and every bit pattern is valid.
+unsafe impl<V: Scalar> Zeroable for Edge<V> {}
+// SAFETY: as above.
+unsafe impl<V: Scalar> Pod for Edge<V> {}
+// SAFETY: as above.
+unsafe impl<V: Scalar> Zeroable for Offer<V> {}
+// SAFETY: as above.
+unsafe impl<V: Scalar> Pod for Offer<V> {}
+
+impl<V: Scalar> Edge<V> {
+    /// An empty place in a list.
+    pub const VACANT: Self = Self { key: V::INFINITY, row: Row(u32::MAX), address: u32::MAX };
+
+    #[inline]
+    pub fn new(key: V, row: Row, node: NodeId) -> Self {
+        Self { key, row, address: node.0 }
+    }
+
+    #[inline]
+    pub fn node(self) -> NodeId {
+        NodeId(self.address & !JOINED)
+    }
+
+    #[inline]
+    pub fn is_vacant(self) -> bool {
+        self.address == u32::MAX
+    }
+
+    /// An empty place that only an edge better than this one may take.
+    #[inline]
+    pub fn as_ceiling(self) -> Self {
+        Self { address: u32::MAX, ..self }
+    }
+
+    /// NN-Descent's flag: the edge has not yet taken part in a local join.
+    #[inline]
+    pub fn is_new(self) -> bool {
+        self.address & JOINED == 0
+    }
+
+    #[inline]
+    pub fn mark_old(&mut self) {
+        self.address |= JOINED;
+    }
+
+    #[inline]
+    pub fn beats(self, other: Self) -> bool {
+        let (key, other_key) = (self.key, other.key);
+        (key < other_key) | ((key == other_key) & (self.row < other.row))
+    }
+}
+
+/// Puts `edge` in its place in a sorted list, unless it is too far. It must not be there already.
+#[inline]
+pub fn insert<V: Scalar>(list: &mut [Edge<V>], edge: Edge<V>) -> bool {
+    let last = list.len() - 1;
+    if !edge.beats(list[last]) {
+        return false;
+    }
+    let mut place = last;
+    while place > 0 && edge.beats(list[place - 1]) {
+        list[place] = list[place - 1];
+        place -= 1;
+    }
+    list[place] = edge;
+    true
+}
+
+/// A sorted list of k edges for each node, with vacant places at its end. k is at least 1.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct SuccessorGraph<V: Scalar> {
+    k: usize,
+    #[serde(with = "wire::column")]
+    edges: Vec<Edge<V>>,
+}
+
+impl<V: Scalar> SuccessorGraph<V> {
+    pub fn new(nodes: usize, k: usize) -> Self {
+        Self { k, edges: vec![Edge::VACANT; nodes * k] }
+    }
+
+    /// No lists yet, and room for `nodes` guests.
+    pub fn with_capacity(nodes: usize, k: usize) -> Self {
+        Self { k, edges: Vec::with_capacity(nodes * k) }
+    }
+
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.edges.len() / self.k
+    }
+
+    /// Adds a stand-in for another partition's node, which takes only edges that beat `worst`.
+    pub fn push_guest(&mut self, worst: Edge<V>) -> Local {
+        self.edges.extend(std::iter::repeat_n(worst.as_ceiling(), self.k));
+        Local::at(self.nodes() - 1)
+    }
+
+    #[inline]
+    pub fn list(&self, node: Local) -> &[Edge<V>] {
+        &self.edges[node.index() * self.k..][..self.k]
+    }
+
+    #[inline]
+    pub fn list_mut(&mut self, node: Local) -> &mut [Edge<V>] {
+        &mut self.edges[node.index() * self.k..][..self.k]
+    }
+
+    /// The edges that are not vacant.
+    pub fn successors(&self, node: Local) -> impl Iterator<Item = Edge<V>> {
+        self.list(node).iter().copied().take_while(|edge| !edge.is_vacant())
+    }
+
+    #[inline]
+    pub fn worst(&self, node: Local) -> Edge<V> {
+        self.edges[node.index() * self.k + self.k - 1]
+    }
+
+    /// Whether the node already lists `row`.
+    #[inline]
+    pub fn lists(&self, node: Local, row: Row) -> bool {
+        self.list(node).iter().fold(false, |found, edge| found | (edge.row == row))
+    }
+
+    /// Keeps the edge if it is among the node's best k and is no repeat; says whether it did.
+    #[inline]
+    pub fn offer(&mut self, node: Local, edge: Edge<V>) -> bool {
+        edge.beats(self.worst(node))
+            && !self.lists(node, edge.row)
+            && insert(self.list_mut(node), edge)
+    }
+
+    /// Applies offers, and counts those that were kept.
+    pub fn accept(&mut self, offers: &[Offer<V>]) -> u64 {
+        offers.iter().map(|offer| u64::from(self.offer(offer.to, offer.edge))).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rand::RngExt;
+
+    #[test]
+    fn a_list_holds_the_best_k_without_repeats_and_ties_go_to_the_lower_row() {
+        let mut stream = crate::random::stream(0, "test", 0);
+        for k in 1..12 {
+            let key = |row: u32| (row * 7 % 5) as f32;
+            let mut rows: Vec<u32> = (0..40).map(|_| stream.random_range(0..25)).collect();
+            let mut graph = SuccessorGraph::new(1, k);
+            for &row in &rows {
+                graph.offer(Local(0), Edge::new(key(row), Row(row), NodeId(row)));
+            }
+            rows.sort_by_key(|&row| (key(row) as u32, row));
+            rows.dedup();
+            rows.truncate(k);
+            assert_eq!(graph.successors(Local(0)).map(|e| e.row.0).collect::<Vec<_>>(), rows);
+        }
+    }
+
+    #[test]
+    fn a_guest_takes_only_what_beats_its_ceiling() {
+        let edge = |key: f64, row| Edge::new(key, Row(row), NodeId(row));
+        let mut graph = SuccessorGraph::new(0, 3);
+        let guest = graph.push_guest(edge(2.0, 5));
+        let kept = [edge(2.0, 6), edge(2.0, 4), edge(3.0, 1)].map(|e| graph.offer(guest, e));
+        assert_eq!(kept, [false, true, false]);
+        assert_eq!(graph.successors(guest).count(), 1);
+    }
+}

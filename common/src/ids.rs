@@ -1,0 +1,144 @@
+//! The ids that are easy to confuse, and the layout that relates them.
+
+use std::fmt;
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Pod, Zeroable, Serialize, Deserialize)]
+        #[repr(transparent)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            #[inline]
+            pub fn at(index: usize) -> Self {
+                Self(index as u32)
+            }
+
+            #[inline]
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+id!(
+    /// A node's position in the input, from 0.
+    Row
+);
+id!(
+    /// A node's position within its partition.
+    Local
+);
+id!(
+    /// A node's address: its position when the partitions are laid end to end.
+    NodeId
+);
+id!(
+    /// A partition. Their number follows from the data, never from the number of workers.
+    PartitionId
+);
+id!(
+    /// A worker's position among those of one attempt at a job.
+    WorkerId
+);
+
+/// Rows are written as int32, and an edge keeps a flag in the top bit of its address.
+pub const MAX_NODES: usize = i32::MAX as usize;
+
+impl PartitionId {
+    /// The sender of the input.
+    pub const MASTER: Self = Self(u32::MAX);
+}
+
+/// How many nodes each partition has, and so where each address lives.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    starts: Vec<u32>,
+    /// The partition of every `1 << shift`-th address, so that `locate` searches a step or two.
+    coarse: Vec<u32>,
+    shift: u32,
+}
+
+impl Layout {
+    /// `None` when the sizes add up to more than [`MAX_NODES`].
+    pub fn new(sizes: &[u32]) -> Option<Self> {
+        let mut starts = vec![0u32];
+        for (index, &size) in sizes.iter().enumerate() {
+            starts.push(starts[index].checked_add(size).filter(|&end| end as usize <= MAX_NODES)?);
+        }
+        let nodes = starts[sizes.len()];
+        let shift = (nodes / (16 * sizes.len().max(1) as u32)).max(1).ilog2();
+        let coarse = (0..nodes)
+            .step_by(1 << shift)
+            .map(|node| starts.partition_point(|&start| start <= node) as u32 - 1)
+            .collect();
+        Some(Self { starts, coarse, shift })
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.starts[self.starts.len() - 1] as usize
+    }
+
+    pub fn partition_count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn partitions(&self) -> impl Iterator<Item = PartitionId> + use<> {
+        (0..self.partition_count()).map(PartitionId::at)
+    }
+
+    /// The addresses in a partition.
+    #[inline]
+    pub fn span(&self, partition: PartitionId) -> Range<usize> {
+        self.starts[partition.index()] as usize..self.starts[partition.index() + 1] as usize
+    }
+
+    #[inline]
+    pub fn address(&self, partition: PartitionId, local: Local) -> NodeId {
+        NodeId(self.starts[partition.index()] + local.0)
+    }
+
+    #[inline]
+    pub fn locate(&self, node: NodeId) -> (PartitionId, Local) {
+        let mut partition = self.coarse[(node.0 >> self.shift) as usize] as usize;
+        while self.starts[partition + 1] <= node.0 {
+            partition += 1;
+        }
+        (PartitionId::at(partition), Local(node.0 - self.starts[partition]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_address_is_found_across_empty_partitions() {
+        let sizes = [0, 700, 0, 0, 1, 3000, 0, 2, 0];
+        let layout = Layout::new(&sizes).unwrap();
+        for partition in layout.partitions() {
+            for local in (0..sizes[partition.index()]).map(Local) {
+                assert_eq!(layout.locate(layout.address(partition, local)), (partition, local));
+            }
+        }
+    }
+
+    #[test]
+    fn too_many_nodes_are_refused() {
+        assert!(Layout::new(&[1 << 30, 1 << 30]).is_none());
+        assert!(Layout::new(&[1, u32::MAX]).is_none());
+    }
+}

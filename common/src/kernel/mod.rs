@@ -1,0 +1,37 @@
+//! The inner loops. Each has a portable form, and an AVX2 form that is chosen at run time.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+pub mod pair;
+mod portable;
+pub mod tile;
+
+/// Defines safe functions that call the AVX2 form where the CPU has it, else the portable one.
+macro_rules! dispatch {
+    ($($(#[$doc:meta])* $vis:vis fn $name:ident($($arg:ident: $type:ty),*) $(-> $out:ty)?;)*) => {$(
+        $(#[$doc])*
+        #[inline]
+        $vis fn $name($($arg: $type),*) $(-> $out)? {
+            #[cfg(target_arch = "x86_64")]
+            if is_x86_feature_detected!("avx2") {
+                // SAFETY: the CPU has AVX2, which is all that the function requires.
+                return unsafe { super::avx2::$name($($arg),*) };
+            }
+            super::portable::$name($($arg),*)
+        }
+    )*};
+}
+use dispatch;
+
+/// Asks the cache for memory that is about to be read.
+#[inline]
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in values.chunks((64 / size_of::<T>()).max(1)) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch reads nothing, and every x86-64 CPU has the instruction.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.as_ptr().cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
+}

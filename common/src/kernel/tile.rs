@@ -1,0 +1,373 @@
+//! Matrix products on 8-bit codes, which bound many keys from below at once.
+//!
+//! Rows are taken relative to a nearby centre and scaled one by one, so neither distance from the
+//! origin nor an outlier costs the other rows any precision. The product only filters: a pair that
+//! passes gets its key from [`pair`](super::pair).
+//!
+//! The speed comes from summing in 16 bits. Products go to two sums, by whether their dimension is
+//! among the first or the last two of its group of four, and these are widened every [`CHUNK`]
+//! dimensions. Codes are scaled so that, by Cauchy–Schwarz, neither sum can pass 2¹⁵; what wraps
+//! on the way cancels.
+
+use super::dispatch;
+
+/// Dimensions between two widenings.
+pub(super) const CHUNK: usize = 256;
+/// Queries that share one pass over a panel's codes.
+pub(super) const GROUP: usize = 4;
+/// Rows of a panel whose codes are interleaved.
+pub(super) const BLOCK: usize = 16;
+
+/// How large codes may be. Rounding adds at most √128 / 2 to a length, and 199.7 × 163.7 < 2¹⁵.
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    /// Of one code. Two products of a query's byte and a panel's code must not saturate.
+    pub largest: f32,
+    /// Of the codes that go to one 16-bit sum.
+    pub length: f32,
+    /// Added to each code, since the instruction wants one side unsigned.
+    pub offset: u8,
+}
+
+const QUERY: Range = Range { largest: 127.0, length: 194.0, offset: 128 };
+const PANEL: Range = Range { largest: 64.0, length: 158.0, offset: 0 };
+
+/// What is known of a coded row.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Coded {
+    /// The value of a code of 1.
+    pub step: f32,
+    /// The squared distance from the centre.
+    pub squared: f32,
+    /// The length of the rounding error, in steps.
+    pub error: f32,
+}
+
+impl Range {
+    /// Codes to a unit, for a row with this largest value and this largest squared length of a sum.
+    #[inline]
+    pub(super) fn fit(self, largest: f32, squared: f32) -> f32 {
+        // Below this, squares underflow; such a row is coded as zero.
+        if largest < 1e-17 {
+            0.0
+        } else {
+            (self.largest / largest).min(self.length / squared.sqrt())
+        }
+    }
+}
+
+impl Coded {
+    #[inline]
+    pub(super) fn new(gain: f32, squared: f32, squared_error: f32) -> Self {
+        if gain == 0.0 {
+            // Whatever was lost is shorter than one step.
+            return Self { step: 1e-14, squared, error: 1.0 };
+        }
+        Self { step: gain.recip(), squared, error: squared_error.sqrt() }
+    }
+
+    fn length(self) -> f32 {
+        self.squared.sqrt() / self.step
+    }
+}
+
+/// Four codes of each of a block's rows.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Slice(pub [[i8; 4]; BLOCK]);
+
+/// Turns a query's product with a panel's row into `own + base − gain · step · (product + bias)`.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Finish {
+    pub own: f32,
+    pub gain: f32,
+    pub bias: f32,
+}
+
+/// One block of a panel.
+pub(super) struct Block<'a> {
+    /// For each chunk, the sums to start from and then a slice for each four dimensions.
+    pub slices: &'a [Slice],
+    pub steps: &'a [f32; BLOCK],
+    pub bases: &'a [f32; BLOCK],
+}
+
+dispatch! {
+    fn code(row: &[f32], centre: &[f32], range: Range, codes: &mut [u8]) -> Coded;
+    fn multiply(queries: &[u8], finish: &[Finish], block: &Block, out: &mut [f32], stride: usize);
+    /// Replaces `hits` with the places where a bound is within `limit` or within that place's own
+    /// limit. The lengths are equal, and a multiple of 16.
+    pub fn within(bounds: &[f32], limit: f32, limits: &[f32], hits: &mut Vec<u32>);
+    /// The place of the first least value. The length is a multiple of 16.
+    pub fn least(values: &[f32]) -> usize;
+}
+
+/// What a tile holds for each pair.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Product {
+    /// The squared Euclidean distance.
+    Squared,
+    /// Minus the dot product of the rows, less their centre.
+    NegatedDot,
+    /// The query's signed distance to the plane halfway between the centre and the panel's row.
+    Border,
+}
+
+/// How far below its estimate each value of a tile is put.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Slack {
+    None,
+    /// About four standard deviations of the rounding error.
+    Likely,
+    /// The most that the error can be.
+    Certain,
+}
+
+/// Covers the rounding of f32 in lengths and sums.
+const SHRINK: f32 = 1.0 - 1e-4;
+
+/// Rows coded to stand on the left of a product.
+#[derive(Default)]
+pub struct Queries {
+    width: usize,
+    codes: Vec<u8>,
+    coded: Vec<Coded>,
+}
+
+impl Queries {
+    pub fn clear(&mut self) {
+        self.coded.clear();
+    }
+
+    pub fn count(&self) -> usize {
+        self.coded.len()
+    }
+
+    /// Adds a row, coded about the panel's centre.
+    #[inline]
+    pub fn push(&mut self, row: &[f32], centre: &[f32]) {
+        self.width = row.len();
+        let needed = (self.count() + 1).next_multiple_of(GROUP) * self.width;
+        if self.codes.len() < needed {
+            self.codes.resize(needed, QUERY.offset);
+        }
+        let start = self.count() * self.width;
+        let coded = code(row, centre, QUERY, &mut self.codes[start..start + self.width]);
+        self.coded.push(coded);
+    }
+}
+
+/// Rows coded to stand on the right of a product.
+pub struct Panel {
+    product: Product,
+    slices: Vec<Slice>,
+    steps: Vec<f32>,
+    bases: Vec<f32>,
+    /// The greatest length and the greatest error of a row, in its own steps.
+    length: f32,
+    error: f32,
+}
+
+impl Panel {
+    pub fn new<'a>(
+        rows: impl ExactSizeIterator<Item = &'a [f32]>,
+        centre: &[f32],
+        product: Product,
+    ) -> Self {
+        let (count, width) = (rows.len(), centre.len());
+        let padded = count.next_multiple_of(BLOCK);
+        let depth = width / 4 + width.div_ceil(CHUNK);
+        let mut panel = Self {
+            product,
+            slices: vec![bytemuck::Zeroable::zeroed(); padded / BLOCK * depth],
+            steps: vec![0.0; padded],
+            // Padding never passes a filter, since NaN compares false with everything.
+            bases: vec![f32::NAN; padded],
+            length: 0.0,
+            error: 0.0,
+        };
+        let mut codes = vec![0u8; width];
+        for (index, row) in rows.enumerate() {
+            let coded = code(row, centre, PANEL, &mut codes);
+            let length = coded.squared.sqrt();
+            (panel.steps[index], panel.bases[index]) = match product {
+                Product::Squared => (coded.step, coded.squared * SHRINK),
+                Product::NegatedDot => (coded.step, 0.0),
+                // A row at the centre has no border with it, and is taken to be out of reach.
+                Product::Border if length == 0.0 => (0.0, f32::MAX),
+                Product::Border => (coded.step / length, length / 2.0),
+            };
+            panel.length = panel.length.max(coded.length());
+            panel.error = panel.error.max(coded.error);
+            let block = &mut panel.slices[index / BLOCK * depth..][..depth];
+            for (slices, codes) in block.chunks_mut(CHUNK / 4 + 1).zip(codes.chunks(CHUNK)) {
+                for (slice, four) in slices[1..].iter_mut().zip(codes.as_chunks::<4>().0) {
+                    slice.0[index % BLOCK] = bytemuck::cast(*four);
+                }
+            }
+        }
+        for block in panel.slices.chunks_mut(depth) {
+            block.chunks_mut(CHUNK / 4 + 1).for_each(cancel_offset);
+        }
+        panel
+    }
+
+    /// The length of one query's row in a tile. Places past the last row hold NaN.
+    pub fn stride(&self) -> usize {
+        self.steps.len()
+    }
+
+    /// Fills `tile` with a row for each query, and possibly a few spare ones.
+    pub fn multiply(&self, queries: &Queries, slack: Slack, tile: &mut Vec<f32>) {
+        let (padded, stride) = (queries.count().next_multiple_of(GROUP), self.stride());
+        if tile.len() < padded * stride {
+            tile.resize(padded * stride, 0.0);
+        }
+        if padded == 0 || stride == 0 {
+            return;
+        }
+        let share = match slack {
+            Slack::None => 0.0,
+            Slack::Likely => (3.0 / (queries.width as f32).sqrt()).min(1.0),
+            Slack::Certain => 1.0,
+        };
+        let depth = self.slices.len() / (stride / BLOCK);
+        for (first, coded) in (0..).step_by(STRIP).zip(queries.coded.chunks(STRIP)) {
+            let mut finish = [Finish::default(); STRIP];
+            for (finish, &coded) in finish.iter_mut().zip(coded) {
+                *finish = self.finish(coded, share);
+            }
+            let finish = &finish[..coded.len().next_multiple_of(GROUP)];
+            let codes = &queries.codes[first * queries.width..][..finish.len() * queries.width];
+            let columns = self.steps.as_chunks().0.iter().zip(self.bases.as_chunks().0);
+            for (index, (steps, bases)) in columns.enumerate() {
+                let block = Block { slices: &self.slices[index * depth..][..depth], steps, bases };
+                multiply(
+                    codes,
+                    finish,
+                    &block,
+                    &mut tile[first * stride + index * BLOCK..],
+                    stride,
+                );
+            }
+        }
+    }
+
+    #[inline]
+    fn finish(&self, query: Coded, share: f32) -> Finish {
+        let length = query.length();
+        let error = query.error * (self.length + self.error) + length * self.error;
+        let bias = share * (error + (1.0 - SHRINK) * length * self.length);
+        match self.product {
+            Product::Squared => {
+                Finish { own: query.squared * SHRINK, gain: 2.0 * query.step, bias }
+            }
+            _ => Finish { own: 0.0, gain: query.step, bias },
+        }
+    }
+}
+
+/// Queries taken together, so that their codes and one block stay in the first-level cache.
+pub const STRIP: usize = 16;
+
+/// Sets a chunk's starting sums to minus what the queries' offset will add.
+fn cancel_offset(chunk: &mut [Slice]) {
+    let mut sums = [0i16; 2 * BLOCK];
+    for slice in &chunk[1..] {
+        let pairs: &[[i8; 2]; 2 * BLOCK] = bytemuck::cast_ref(slice);
+        for (sum, pair) in sums.iter_mut().zip(pairs) {
+            *sum += i16::from(pair[0]) + i16::from(pair[1]);
+        }
+    }
+    chunk[0] = bytemuck::cast(sums.map(|sum| sum.wrapping_mul(-i16::from(QUERY.offset))));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::portable;
+    use super::*;
+    use rand::RngExt;
+
+    /// Rows that strain the codes: flat, spiky, all of one sign, zero, tiny, and far away.
+    fn rows(width: usize, count: usize, seed: u64) -> Vec<Vec<f32>> {
+        let mut stream = crate::random::stream(seed, "test", width as u64);
+        let value = |row: usize, column: usize, draw: f32| match row % 8 {
+            0 => 1.0,
+            1 => -1.0,
+            2 => draw.powi(9),
+            3 => f32::from(column % 4 < 2),
+            4 => 0.0,
+            5 => draw * 1e-12,
+            6 => draw * 1e9,
+            _ => draw,
+        };
+        let mut row = |r| (0..width).map(|c| value(r, c, stream.random_range(-1.0..1.0))).collect();
+        (0..count).map(&mut row).collect()
+    }
+
+    #[test]
+    fn certain_bounds_hold_and_are_close() {
+        for width in [8, 24, 96, 256, 264, 784, 4096] {
+            let (left, right) = (rows(width, 21, 1), rows(width, 37, 2));
+            let centre = vec![0.0; width];
+            let mut queries = Queries::default();
+            for row in &left {
+                queries.push(row, &centre);
+            }
+            for product in [Product::Squared, Product::NegatedDot] {
+                let panel = Panel::new(right.iter().map(Vec::as_slice), &centre, product);
+                let mut tile = Vec::new();
+                panel.multiply(&queries, Slack::Certain, &mut tile);
+                for (a, bounds) in left.iter().zip(tile.chunks(panel.stride())) {
+                    assert!(bounds[right.len()..].iter().all(|bound| bound.is_nan()));
+                    for (b, &bound) in right.iter().zip(bounds) {
+                        let dot = |a: &[f32], b: &[f32]| -> f64 {
+                            a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum()
+                        };
+                        let size = dot(a, a) + dot(b, b);
+                        let truth = match product {
+                            Product::Squared => size - 2.0 * dot(a, b),
+                            _ => -dot(a, b),
+                        };
+                        let gap = truth - f64::from(bound);
+                        assert!(gap >= 0.0 && gap <= 0.15 * size + 1e-20, "{width}: {gap} {size}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_chosen_kernels_agree_with_their_portable_twins() {
+        for width in [8, 40, 256, 520] {
+            let (all, centre) = (rows(width, 16, 3), vec![0.25; width]);
+            let mut queries = Queries::default();
+            for row in &all {
+                let (mut chosen, mut twin) = (vec![0; width], vec![0; width]);
+                let a = code(row, &centre, QUERY, &mut chosen);
+                let b = portable::code(row, &centre, QUERY, &mut twin);
+                assert_eq!(
+                    (chosen, a.step, a.squared, a.error),
+                    (twin, b.step, b.squared, b.error)
+                );
+                queries.push(row, &centre);
+            }
+            let panel = Panel::new(all.iter().map(Vec::as_slice), &centre, Product::Squared);
+            let (steps, bases) = (&panel.steps.as_chunks().0[0], &panel.bases.as_chunks().0[0]);
+            let block = Block { slices: &panel.slices, steps, bases };
+            let finish: Vec<_> = queries.coded.iter().map(|&q| panel.finish(q, 1.0)).collect();
+            let (mut chosen, mut twin) = (vec![0.0; 256], vec![0.0; 256]);
+            multiply(&queries.codes, &finish, &block, &mut chosen, BLOCK);
+            portable::multiply(&queries.codes, &finish, &block, &mut twin, BLOCK);
+            assert_eq!(chosen, twin);
+
+            chosen[250..].fill(f32::NAN);
+            assert_eq!(least(&chosen), portable::least(&chosen));
+            twin.reverse();
+            let (mut hits, mut twin_hits) = (Vec::new(), Vec::new());
+            within(&chosen, chosen[7], &twin, &mut hits);
+            portable::within(&chosen, chosen[7], &twin, &mut twin_hits);
+            assert_eq!(hits, twin_hits);
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! One partition's view of one superstep.
+
+use bytemuck::Pod;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{Fault, Result};
+use crate::batch::{self, BATCH_BYTES, Batch, Kind};
+use crate::ids::{Layout, Local, PartitionId};
+use crate::table::NodeTable;
+use crate::wire;
+
+/// What the runtime provides to a superstep.
+pub trait Surroundings: Sync {
+    fn layout(&self) -> &Layout;
+
+    /// A partition's table, or the mirror of what it lent to this worker.
+    fn table(&self, partition: PartitionId) -> &NodeTable;
+
+    /// Takes a batch for the next superstep. Blocks while its receiver is behind.
+    fn post(&self, batch: Batch) -> Result<()>;
+
+    fn is_stopped(&self) -> bool;
+}
+
+/// Entries of the lender's table that other partitions may read in the next superstep.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Loan {
+    /// `None` is every partition.
+    pub to: Option<PartitionId>,
+    #[serde(with = "wire::column")]
+    pub entries: Vec<Local>,
+}
+
+/// What a partition did in a superstep.
+#[derive(Debug, Default)]
+pub struct Outcome {
+    /// Nodes that want another superstep even without a message.
+    pub active: u64,
+    pub batches: u64,
+    /// Messages that arrived for a node that is gone.
+    pub discarded: u64,
+    pub loans: Vec<Loan>,
+}
+
+/// A partition's inbox and outbox, and the tables that it may read.
+pub struct Step<'a> {
+    pub superstep: u32,
+    pub partition: PartitionId,
+    pub layout: &'a Layout,
+    /// This partition's own nodes.
+    pub nodes: &'a NodeTable,
+    inbox: &'a [Batch],
+    surroundings: &'a dyn Surroundings,
+    outcome: Outcome,
+}
+
+impl<'a> Step<'a> {
+    /// `inbox` must be sorted by sender and sequence.
+    pub fn new(
+        superstep: u32,
+        partition: PartitionId,
+        inbox: &'a [Batch],
+        surroundings: &'a dyn Surroundings,
+    ) -> Self {
+        let (layout, nodes) = (surroundings.layout(), surroundings.table(partition));
+        Self {
+            superstep,
+            partition,
+            layout,
+            nodes,
+            inbox,
+            surroundings,
+            outcome: Outcome::default(),
+        }
+    }
+
+    pub fn finish(self) -> Outcome {
+        self.outcome
+    }
+
+    /// The number of nodes in this partition.
+    pub fn size(&self) -> usize {
+        self.layout.span(self.partition).len()
+    }
+
+    /// The batches of one kind that were sent in the last superstep, by sender and then as sent.
+    pub fn received(&self, kind: Kind) -> impl Iterator<Item = &'a Batch> + use<'a> {
+        self.inbox.iter().filter(move |batch| batch.kind == kind)
+    }
+
+    /// Another partition's table. Only what it lent here in the last superstep may be read.
+    #[inline]
+    pub fn borrowed(&self, from: PartitionId) -> &'a NodeTable {
+        self.surroundings.table(from)
+    }
+
+    /// Sends records, one message each.
+    pub fn send<T: Pod + Send>(
+        &mut self,
+        to: PartitionId,
+        kind: Kind,
+        mut records: Vec<T>,
+    ) -> Result<()> {
+        records.shrink_to_fit();
+        let mut rest = batch::payload(records);
+        let most = (BATCH_BYTES / size_of::<T>()).max(1) * size_of::<T>();
+        while !rest.is_empty() {
+            let part = rest.split_to(rest.len().min(most));
+            self.send_bytes(to, kind, part.len() / size_of::<T>(), part)?;
+        }
+        Ok(())
+    }
+
+    /// Sends each partition its own records; `records` is indexed by partition.
+    pub fn scatter<T: Pod + Send>(&mut self, kind: Kind, records: Vec<Vec<T>>) -> Result<()> {
+        self.layout.partitions().zip(records).try_for_each(|(to, part)| self.send(to, kind, part))
+    }
+
+    /// An empty list for each partition, to fill for [`scatter`](Self::scatter).
+    pub fn by_partition<T>(&self) -> Vec<Vec<T>> {
+        self.layout.partitions().map(|_| Vec::new()).collect()
+    }
+
+    /// Sends one batch of about [`BATCH_BYTES`] at most, which holds `messages` messages.
+    pub fn send_bytes(
+        &mut self,
+        to: PartitionId,
+        kind: Kind,
+        messages: usize,
+        payload: Bytes,
+    ) -> Result<()> {
+        let (sequence, messages) = (self.outcome.batches, messages as u32);
+        self.outcome.batches += 1;
+        self.surroundings.post(Batch {
+            from: self.partition,
+            to,
+            kind,
+            sequence,
+            messages,
+            payload,
+        })
+    }
+
+    /// Lets `to` read some entries of this partition's table in the next superstep. An entry
+    /// travels to a worker once, however many of its partitions borrow it, and within a worker not
+    /// at all.
+    pub fn lend(&mut self, to: PartitionId, entries: Vec<Local>) {
+        if !entries.is_empty() {
+            self.outcome.loans.push(Loan { to: Some(to), entries });
+        }
+    }
+
+    pub fn lend_to_all(&mut self, entries: Vec<Local>) {
+        self.outcome.loans.push(Loan { to: None, entries });
+    }
+
+    /// Says how many nodes have not voted to halt. Without this, all have.
+    pub fn keep_active(&mut self, nodes: usize) {
+        self.outcome.active = nodes as u64;
+    }
+
+    pub fn discard(&mut self, messages: usize) {
+        self.outcome.discarded += messages as u64;
+    }
+
+    /// Fails once the job has been dropped. Long loops call it so as to free the worker.
+    #[inline]
+    pub fn proceed(&self) -> Result<()> {
+        if self.surroundings.is_stopped() { Err(Fault::Stopped) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,355 @@
+//! Metrics, and how input rows become the positions that they compare.
+//!
+//! Programs rank by a *key*, which rises with the distance and is cheaper to compute. The distance
+//! itself is worked out once, for the edges that are written.
+
+use std::fmt::Debug;
+
+use bytemuck::Pod;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::geodesy;
+use crate::kernel::pair;
+use crate::table::Lane;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Metric {
+    Geodesic,
+    Euclidean,
+    SqEuclidean,
+    Cosine,
+    Dot,
+    Manhattan,
+    Chebyshev,
+    Correlation,
+    Hamming,
+}
+
+impl Metric {
+    pub const NAMES: [(&str, Self); 9] = [
+        ("geodesic", Self::Geodesic),
+        ("euclidean", Self::Euclidean),
+        ("sqeuclidean", Self::SqEuclidean),
+        ("cosine", Self::Cosine),
+        ("dot", Self::Dot),
+        ("manhattan", Self::Manhattan),
+        ("chebyshev", Self::Chebyshev),
+        ("correlation", Self::Correlation),
+        ("hamming", Self::Hamming),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+
+    /// Positions are unit vectors, or zero for a row without a direction.
+    pub fn is_angular(self) -> bool {
+        matches!(self, Self::Cosine | Self::Correlation)
+    }
+
+    /// The key is never less than the squared Euclidean distance, and as a rule equal to it.
+    pub fn is_squared(self) -> bool {
+        self.is_angular() || matches!(self, Self::Geodesic | Self::Euclidean | Self::SqEuclidean)
+    }
+
+    /// The key of two f64 positions. The distance to a box's nearest corner bounds it from below,
+    /// under every metric but `dot`.
+    #[inline(always)]
+    pub fn key(self, a: &[f64], b: &[f64]) -> f64 {
+        let gaps = a.iter().zip(b).map(|(a, b)| (a - b).abs());
+        match self {
+            Self::Dot => -a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>(),
+            _ => self.refine(a, b, self.norm(gaps)),
+        }
+    }
+
+    /// Folds the gaps along each axis into a lower bound of the key.
+    #[inline(always)]
+    pub fn norm(self, gaps: impl Iterator<Item = f64>) -> f64 {
+        match self {
+            Self::Manhattan => gaps.sum(),
+            Self::Chebyshev => gaps.fold(0.0, f64::max),
+            Self::Hamming => gaps.filter(|&gap| gap > 0.0).count() as f64,
+            _ => gaps.map(|gap| gap * gap).sum(),
+        }
+    }
+
+    /// The key, given the [`norm`](Self::norm) of the gaps between `a` and `b`.
+    #[inline(always)]
+    pub fn refine(self, a: &[f64], b: &[f64], norm: f64) -> f64 {
+        match self {
+            Self::Geodesic => geodesy::squared_geodesic(a, b, norm),
+            Self::Cosine | Self::Correlation if is_zero(a) != is_zero(b) => RIGHT_ANGLE,
+            _ => norm,
+        }
+    }
+}
+
+/// The key of two unit vectors at a right angle, which also serves a zero row and any other.
+pub(crate) const RIGHT_ANGLE: f64 = 2.0;
+
+#[inline]
+pub fn is_zero<V: Scalar>(position: &[V]) -> bool {
+    position.iter().all(|&value| value == V::default())
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for f32 {}
+    impl Sealed for f64 {}
+}
+
+/// Gives the key of two positions. It is symmetric, bit for bit.
+pub type Kernel<V> = fn(&[V], &[V]) -> V;
+
+/// The type of positions and keys: f64 for places and a few dimensions, f32 for many.
+pub trait Scalar:
+    sealed::Sealed
+    + Pod
+    + Debug
+    + Default
+    + PartialOrd
+    + Into<f64>
+    + Serialize
+    + DeserializeOwned
+    + Send
+    + Sync
+{
+    const INFINITY: Self;
+
+    fn narrow(value: f64) -> Self;
+
+    fn kernel(metric: Metric) -> Kernel<Self>;
+}
+
+impl Scalar for f32 {
+    const INFINITY: Self = f32::INFINITY;
+
+    #[inline]
+    fn narrow(value: f64) -> Self {
+        value as f32
+    }
+
+    fn kernel(metric: Metric) -> Kernel<Self> {
+        pair::kernel(metric)
+    }
+}
+
+impl Scalar for f64 {
+    const INFINITY: Self = f64::INFINITY;
+
+    #[inline]
+    fn narrow(value: f64) -> Self {
+        value
+    }
+
+    fn kernel(metric: Metric) -> Kernel<Self> {
+        match metric {
+            Metric::Geodesic => |a, b| Metric::Geodesic.key(a, b),
+            Metric::Euclidean | Metric::SqEuclidean => |a, b| Metric::Euclidean.key(a, b),
+            Metric::Cosine | Metric::Correlation => |a, b| Metric::Cosine.key(a, b),
+            Metric::Dot => |a, b| Metric::Dot.key(a, b),
+            Metric::Manhattan => |a, b| Metric::Manhattan.key(a, b),
+            Metric::Chebyshev => |a, b| Metric::Chebyshev.key(a, b),
+            Metric::Hamming => |a, b| Metric::Hamming.key(a, b),
+        }
+    }
+}
+
+/// The largest size of a scaled value for which no f32 key can overflow.
+const LARGEST: f64 = 1e16;
+
+/// A metric, fitted to the data that it is to compare.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Space {
+    pub metric: Metric,
+    /// Values in a position, before padding.
+    pub dimensions: usize,
+    /// Taken from each row before it is narrowed, so that data far from zero keeps its digits.
+    origin: Vec<f64>,
+    /// A power of two that keeps squares within the range of f32.
+    scale: f64,
+}
+
+impl Space {
+    /// Fits to sampled rows of `columns` values each. `narrowed` says that positions will have
+    /// fewer digits than the rows.
+    pub fn fit(metric: Metric, columns: usize, sample: &[f64], narrowed: bool) -> Self {
+        let dimensions = if metric == Metric::Geodesic { 3 } else { columns };
+        let mut space = Self { metric, dimensions, origin: vec![0.0; columns], scale: 1.0 };
+        if metric == Metric::Geodesic || metric.is_angular() {
+            return space;
+        }
+        if narrowed && metric != Metric::Dot {
+            for (column, origin) in space.origin.iter_mut().enumerate() {
+                *origin = median(sample.iter().skip(column).step_by(columns).copied());
+            }
+        }
+        let size = |row: &[f64]| {
+            row.iter()
+                .zip(&space.origin)
+                .fold(0.0, |most, (v, origin)| (v - origin).abs().max(most))
+        };
+        let usual = median(sample.chunks_exact(columns).map(size).filter(|&size| size > 0.0));
+        if usual > 0.0 && !(1e-4..1e4).contains(&usual) {
+            space.scale = (-usual.log2().round()).clamp(-1000.0, 1000.0).exp2();
+        }
+        space
+    }
+
+    /// Values in a position, with padding.
+    pub fn width<V: Scalar>(&self) -> usize {
+        self.dimensions.next_multiple_of(size_of::<Lane>() / size_of::<V>())
+    }
+
+    /// Writes a row's position; the padding must be zero already. False if a value is so much
+    /// larger than the rest that its distances would overflow.
+    #[inline]
+    #[must_use]
+    pub fn place<S: Scalar, V: Scalar>(&self, row: &[S], position: &mut [V]) -> bool {
+        if self.metric == Metric::Geodesic {
+            let point = geodesy::earth_centred(row[0].into(), row[1].into());
+            position[..3].copy_from_slice(&point.map(V::narrow));
+            return true;
+        }
+        if self.metric.is_angular() {
+            self.place_direction(row, position);
+            return true;
+        }
+        let mut fits = true;
+        for ((out, &value), origin) in position.iter_mut().zip(row).zip(&self.origin) {
+            let value = (value.into() - origin) * self.scale;
+            fits &= value.abs() <= LARGEST;
+            *out = V::narrow(value);
+        }
+        fits
+    }
+
+    fn place_direction<S: Scalar, V: Scalar>(&self, row: &[S], position: &mut [V]) {
+        // Sums are taken relative to the largest value, so that none overflows or vanishes.
+        let larger = |most: f64, size: f64| if size > most { size } else { most };
+        let unit = fold_lanes(row, f64::abs, larger).max(f64::MIN_POSITIVE).recip();
+        let add = |sum: f64, term: f64| sum + term;
+        let mean = match self.metric {
+            Metric::Correlation if row.iter().all(|&value| value == row[0]) => row[0].into() * unit,
+            Metric::Correlation => fold_lanes(row, |value| value * unit, add) / row.len() as f64,
+            _ => 0.0,
+        };
+        let length = fold_lanes(row, |value| (value * unit - mean).powi(2), add).sqrt();
+        let stretch = if length > 0.0 { length.recip() } else { 0.0 };
+        for (out, &value) in position.iter_mut().zip(row) {
+            *out = V::narrow((value.into() * unit - mean) * stretch);
+        }
+    }
+
+    /// The distance that a key stands for.
+    #[inline]
+    pub fn distance(&self, key: f64) -> f64 {
+        match self.metric {
+            Metric::Geodesic | Metric::Euclidean => key.sqrt() / self.scale,
+            Metric::SqEuclidean => key / self.scale / self.scale,
+            Metric::Cosine | Metric::Correlation => (key / 2.0).min(2.0),
+            Metric::Dot => 1.0 + key / self.scale / self.scale,
+            Metric::Manhattan | Metric::Chebyshev => key / self.scale,
+            Metric::Hamming => key / self.dimensions as f64,
+        }
+    }
+}
+
+/// A fold from zero in eight independent lanes, which compiles to SIMD.
+#[inline(always)]
+fn fold_lanes<S: Scalar>(
+    row: &[S],
+    term: impl Fn(f64) -> f64,
+    join: impl Fn(f64, f64) -> f64,
+) -> f64 {
+    let (whole, rest) = row.as_chunks::<8>();
+    let mut lanes = [0.0; 8];
+    for values in whole {
+        lanes = std::array::from_fn(|lane| join(lanes[lane], term(values[lane].into())));
+    }
+    lanes.into_iter().chain(rest.iter().map(|&value| term(value.into()))).fold(0.0, join)
+}
+
+/// The median, or 0 of nothing.
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    let middle = values.len() / 2;
+    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    /// The definitions, as SciPy gives them.
+    fn textbook(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        let gaps = || a.iter().zip(b).map(|(a, b)| (a - b).abs());
+        let centred = |v: &[f64]| -> Vec<f64> {
+            v.iter().map(|x| x - v.iter().sum::<f64>() / v.len() as f64).collect()
+        };
+        match metric {
+            Metric::Euclidean => textbook(Metric::SqEuclidean, a, b).sqrt(),
+            Metric::SqEuclidean => gaps().map(|gap| gap * gap).sum(),
+            Metric::Cosine => 1.0 - dot(a, b) / (dot(a, a) * dot(b, b)).sqrt(),
+            Metric::Dot => 1.0 - dot(a, b),
+            Metric::Manhattan => gaps().sum(),
+            Metric::Chebyshev => gaps().fold(0.0, f64::max),
+            Metric::Correlation => textbook(Metric::Cosine, &centred(a), &centred(b)),
+            Metric::Hamming => gaps().filter(|&gap| gap != 0.0).count() as f64 / a.len() as f64,
+            Metric::Geodesic => unreachable!(),
+        }
+    }
+
+    fn measured<V: Scalar>(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
+        let space = Space::fit(metric, a.len(), &[a, b].concat(), true);
+        let [a, b] = [a, b].map(|row| {
+            let mut position = vec![V::default(); space.width::<V>()];
+            assert!(space.place(row, &mut position));
+            position
+        });
+        assert_eq!(V::kernel(metric)(&a, &b), V::kernel(metric)(&b, &a));
+        space.distance(V::kernel(metric)(&a, &b).into())
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() })]
+
+        #[test]
+        fn every_metric_matches_its_definition(
+            pairs in prop::collection::vec((-9..9, -9..9), 1..90),
+            size in prop::sample::select(vec![2f64.powi(-90), 0.25, 2f64.powi(90)]),
+        ) {
+            let (a, b): (Vec<f64>, Vec<f64>) =
+                pairs.iter().map(|&(a, b)| (f64::from(a) * size, f64::from(b) * size)).unzip();
+            for (name, metric) in &Metric::NAMES[1..] {
+                let truth = textbook(*metric, &a, &b);
+                let slack = 1e-5 * (truth.abs() + f64::from(metric.is_angular()));
+                for found in [measured::<f32>(*metric, &a, &b), measured::<f64>(*metric, &a, &b)] {
+                    prop_assert!(truth.is_nan() || (found - truth).abs() <= slack, "{name}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_row_without_a_direction_is_at_1_from_the_others() {
+        assert_eq!(measured::<f32>(Metric::Cosine, &[0.0, 0.0], &[3.0, 4.0]), 1.0);
+        assert_eq!(measured::<f64>(Metric::Correlation, &[0.1; 3], &[3.0, 4.0, 9.0]), 1.0);
+    }
+
+    #[test]
+    fn values_far_from_the_origin_keep_their_digits() {
+        let found = measured::<f32>(Metric::Euclidean, &[1e12, 1e12], &[1e12 + 3.0, 1e12 + 4.0]);
+        assert_eq!(found, 5.0);
+    }
+
+    #[test]
+    fn names_are_in_the_order_of_the_variants() {
+        assert!(Metric::NAMES.iter().all(|(name, metric)| metric.name() == *name));
+    }
+}
