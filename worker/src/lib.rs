@@ -1,1 +1,13 @@
-//! Kith.
+//! Kith's worker: the superstep runtime, the exchange with peers, and the built-in programs.
+
+#[doc(hidden)]
+pub mod link;
+#[doc(hidden)]
+pub mod net;
+#[doc(hidden)]
+pub mod programs;
+mod registry;
+#[doc(hidden)]
+pub mod runtime;
+
+pub use registry::Registry;

@@ -1,0 +1,207 @@
+//! A worker as a process: its options, its sockets and its end.
+
+use std::io::{self, BufRead, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use kith_common::batch;
+use kith_proto::reply::Answer;
+use kith_proto::request::Ask;
+use kith_proto::worker_server::{self, WorkerServer};
+use kith_proto::{Deliver, Feed, Reply};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::Server;
+use tonic::{Request, Response, Status};
+use tracing::level_filters::LevelFilter;
+
+use super::{Access, Credentials, PATIENCE, dialler, metrics};
+use crate::Registry;
+use crate::link::Link;
+use crate::runtime::{Worker, thread_pool};
+
+/// Starts the one line that a worker prints to standard output; its address follows.
+pub const LISTENING: &str = "listening on ";
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct Options {
+    /// Where to listen. Port 0 takes any free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7460")]
+    pub listen: String,
+    /// Admit only callers from the cluster that issued this file (see `kith credentials`)
+    #[arg(long, value_name = "FILE")]
+    credentials: Option<PathBuf>,
+    /// Admit anyone, without encryption, even from other hosts
+    #[arg(long, conflicts_with = "credentials")]
+    insecure: bool,
+    /// Compute threads, for jobs that name no number [default: all cores]
+    #[arg(long, value_name = "T", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+    /// Serve Prometheus metrics at /metrics on this address
+    #[arg(long, value_name = "HOST:PORT")]
+    metrics: Option<String>,
+    /// Serve one master: read its token from standard input, and end when that closes
+    #[arg(long, hide = true)]
+    child: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ServeError {
+    #[error("cannot use the credentials in {}: {cause}", path.display())]
+    Credentials { path: PathBuf, cause: io::Error },
+    #[error("{0} is open to other hosts: pass --credentials FILE, or --insecure to admit anyone")]
+    Exposed(String),
+    #[error("cannot listen on {address}: {cause}")]
+    Listen { address: String, cause: io::Error },
+    #[error("the worker's server failed: {0}")]
+    Server(#[from] tonic::transport::Error),
+    #[error(transparent)]
+    Runtime(#[from] kith_proto::Failure),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl ServeError {
+    pub fn is_users_fault(&self) -> bool {
+        matches!(self, Self::Credentials { .. } | Self::Exposed(_))
+    }
+}
+
+/// Sends logs to standard error, at the level in `KITH_LOG` or else at `default`.
+pub fn log_to_stderr(default: LevelFilter) {
+    let level = std::env::var("KITH_LOG").ok().and_then(|level| level.parse().ok());
+    let logs = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
+    drop(logs.with_max_level(level.unwrap_or(default)).log_internal_errors(false).try_init());
+}
+
+/// Serves until the worker is told to shut down.
+pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
+    log_to_stderr(if options.child { LevelFilter::ERROR } else { LevelFilter::INFO });
+    let access = match &options.credentials {
+        Some(path) => Access::Certified(
+            Credentials::read(path)
+                .map_err(|cause| ServeError::Credentials { path: path.clone(), cause })?,
+        ),
+        None if options.child => Access::Token(bind_to_parent()?),
+        None => Access::Open,
+    };
+    let threads = options.threads.map_or(0, usize::from);
+    let pool = thread_pool(threads)?;
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    runtime.worker_threads(pool.current_num_threads().div_ceil(4)).enable_all();
+    let worker = Arc::new(Worker::new(registry, dialler(access.clone()), pool));
+    runtime.build()?.block_on(serve(options, worker, access))
+}
+
+/// The pipe closes however the master ends, even by SIGKILL, so no child outlives it.
+fn bind_to_parent() -> io::Result<String> {
+    let mut token = String::new();
+    io::stdin().lock().read_line(&mut token)?;
+    std::thread::spawn(|| {
+        drop(io::copy(&mut io::stdin(), &mut io::sink()));
+        std::process::exit(0)
+    });
+    Ok(token.trim().to_owned())
+}
+
+async fn listen(address: &str) -> Result<TcpListener, ServeError> {
+    let failed = |cause| ServeError::Listen { address: address.to_owned(), cause };
+    TcpListener::bind(address).await.map_err(failed)
+}
+
+async fn serve(options: &Options, worker: Arc<Worker>, access: Access) -> Result<(), ServeError> {
+    let listener = listen(&options.listen).await?;
+    let address = listener.local_addr()?;
+    if !address.ip().is_loopback() && options.credentials.is_none() && !options.insecure {
+        return Err(ServeError::Exposed(options.listen.clone()));
+    }
+    if let Some(address) = &options.metrics {
+        tokio::spawn(metrics::serve(listen(address).await?, worker.clone()));
+    }
+    let plain = start_server(Server::builder(), &worker, &access);
+    let secure = match &access {
+        Access::Certified(credentials) => {
+            start_server(Server::builder().tls_config(credentials.server())?, &worker, &access)
+        }
+        _ => plain.clone(),
+    };
+    tokio::spawn(accept(listener, plain, secure));
+    drop(writeln!(io::stdout(), "{LISTENING}{address}"));
+    tokio::select! {
+        // The pause lets the answer to the shutdown request leave.
+        () = worker.keep_watch() => tokio::time::sleep(Duration::from_millis(50)).await,
+        ended = terminated() => ended?,
+    }
+    Ok(())
+}
+
+/// As the first process of a container, a worker gets no default action for SIGTERM.
+async fn terminated() -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        signal(SignalKind::terminate())?.recv().await;
+        Ok(())
+    }
+    #[cfg(not(unix))]
+    std::future::pending().await
+}
+
+type Door = mpsc::UnboundedSender<TcpStream>;
+
+fn start_server(server: Server, worker: &Arc<Worker>, access: &Access) -> Door {
+    let (door, mut arrivals) = mpsc::unbounded_channel();
+    let arrivals = futures_util::stream::poll_fn(move |context| {
+        arrivals.poll_recv(context).map(|stream| stream.map(Ok::<_, io::Error>))
+    });
+    let calls = WorkerServer::new(Calls(worker.clone()));
+    let calls = calls.max_decoding_message_size(super::MESSAGE_BYTES);
+    let access = access.clone();
+    let serving = server
+        .initial_stream_window_size(super::STREAM_WINDOW)
+        .initial_connection_window_size(super::CONNECTION_WINDOW)
+        .max_frame_size(super::FRAME_BYTES)
+        .add_service(tonic_health::server::health_reporter().1)
+        .add_service(InterceptedService::new(calls, move |request| access.admit(request)))
+        .serve_with_incoming(arrivals);
+    tokio::spawn(serving);
+    door
+}
+
+/// One port takes TLS and plain text, since health probes such as Kubernetes' cannot speak TLS.
+async fn accept(listener: TcpListener, plain: Door, secure: Door) {
+    const TLS_HANDSHAKE: u8 = 0x16;
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Most likely there are no file descriptors left; some will close.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let (plain, secure) = (plain.clone(), secure.clone());
+        tokio::spawn(async move {
+            let mut first = [0];
+            if let Ok(Ok(1)) = tokio::time::timeout(PATIENCE, stream.peek(&mut first)).await {
+                drop(stream.set_nodelay(true));
+                drop(if first[0] == TLS_HANDSHAKE { secure } else { plain }.send(stream));
+            }
+        });
+    }
+}
+
+struct Calls(Arc<Worker>);
+
+#[tonic::async_trait]
+impl worker_server::Worker for Calls {
+    async fn call(&self, request: Request<kith_proto::Request>) -> Result<Response<Reply>, Status> {
+        let mut request = request.into_inner();
+        if let Some(Ask::Feed(Feed { batches }) | Ask::Deliver(Deliver { batches, .. })) =
+            &mut request.ask
+        {
+            batches.iter_mut().for_each(|batch| batch.payload = batch::aligned(&batch.payload));
+        }
+        let answer = self.0.call(request).await.unwrap_or_else(Answer::Failure);
+        Ok(Response::new(Reply { answer: Some(answer) }))
+    }
+}

@@ -1,0 +1,121 @@
+//! Measuring recall: a random sample of nodes is compared with every other. What that finds stays
+//! out of the graph, so the sample fares no better than the rest.
+
+use kith_common::batch::Kind;
+use kith_common::graph::{Edge, Offer, SuccessorGraph};
+use kith_common::ids::{Layout, Local, PartitionId};
+use kith_common::program::{Result, Step};
+use kith_common::{random, wire};
+use serde::{Deserialize, Serialize};
+
+use super::super::guests::{self, Guests};
+use super::Cells;
+use super::scan::{Ends, Scanner};
+
+const SAMPLES: Kind = Kind(3);
+pub(super) const TRUTHS: Kind = Kind(4);
+
+/// How many standard errors the estimate must clear the target by. The recall is looked at several
+/// times, so this is more than one look would need.
+const CONFIDENCE: f64 = 2.6;
+
+/// Enough nodes for the sample to show about fifty missing edges at the target.
+pub(super) fn sample_size(cells: &Cells) -> usize {
+    (50.0 / ((1.0 - cells.recall) * cells.task.k.min(12) as f64)).clamp(400.0, 1e9) as usize
+}
+
+/// Sums over the sampled nodes of the share of its true neighbours that each one lacks.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Score {
+    nodes: f64,
+    missed: f64,
+    squares: f64,
+    /// Of all nodes, those with fewer than k successors.
+    pub unfilled: u64,
+}
+
+impl Score {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            nodes: self.nodes + other.nodes,
+            missed: self.missed + other.missed,
+            squares: self.squares + other.squares,
+            unfilled: self.unfilled + other.unfilled,
+        }
+    }
+
+    pub fn miss(self) -> f64 {
+        self.missed / self.nodes
+    }
+
+    /// An upper confidence bound of the miss rate. It reckons with one more node, lacking a third
+    /// of its neighbours, since a sample may well hold none of the few that fare worst.
+    pub fn worst_miss(self) -> f64 {
+        let variance = (self.squares + 0.1) / self.nodes - self.miss().powi(2);
+        self.miss() + CONFIDENCE * (variance.max(0.0) / self.nodes).sqrt()
+    }
+}
+
+/// The sampled nodes of one partition.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Judge {
+    #[serde(with = "wire::column")]
+    sample: Vec<Local>,
+    truth: SuccessorGraph<f32>,
+}
+
+impl Judge {
+    pub fn new(cells: &Cells, partition: PartitionId, layout: &Layout) -> Self {
+        let mut sample = Vec::new();
+        if !cells.sweeps_at_once(layout.nodes()) {
+            let mut stream = random::stream(cells.task.seed, "judge", 0);
+            let (all, span) = (
+                random::sample(&mut stream, layout.nodes(), sample_size(cells)),
+                layout.span(partition),
+            );
+            sample.extend(
+                all.iter()
+                    .filter(|node| span.contains(node))
+                    .map(|node| Local::at(node - span.start)),
+            );
+        }
+        Self { truth: SuccessorGraph::new(sample.len(), cells.task.k), sample }
+    }
+
+    /// Sends the sample to every partition, this one too.
+    pub fn set_out(&mut self, lists: &SuccessorGraph<f32>, step: &mut Step) -> Result<()> {
+        for (place, &node) in self.sample.iter().enumerate() {
+            self.truth.list_mut(Local::at(place)).copy_from_slice(lists.list(node));
+        }
+        let mut hosts = step.layout.partitions();
+        hosts.try_for_each(|host| guests::visit(step, SAMPLES, host, lists, self.sample.clone()))
+    }
+
+    /// A successor counts when it is no farther than the true k-th, so ties cost nothing.
+    pub fn score(&mut self, lists: &SuccessorGraph<f32>, step: &Step) -> Result<Score> {
+        for batch in step.received(TRUTHS) {
+            for &Offer { to, edge } in batch.records::<Offer<f32>>()? {
+                self.truth.offer(Local::at(self.sample.partition_point(|&node| node < to)), edge);
+            }
+        }
+        let unfilled = (0..step.size()).filter(|&node| lists.worst(Local::at(node)).is_vacant());
+        let mut score = Score { unfilled: unfilled.count() as u64, ..Score::default() };
+        for (place, &node) in self.sample.iter().enumerate() {
+            let limit = self.truth.worst(Local::at(place)).key;
+            let found = lists.successors(node).filter(|edge: &Edge<f32>| edge.key <= limit).count();
+            let missed = 1.0 - found as f64 / lists.k() as f64;
+            score = score.plus(Score { nodes: 1.0, missed, squares: missed * missed, unfilled: 0 });
+        }
+        Ok(score)
+    }
+}
+
+/// Compares the whole sample with this partition's nodes.
+pub(super) fn host(k: usize, scanner: &mut Scanner, step: &mut Step) -> Result<()> {
+    let mut guests = Guests::<f32>::receive(step, SAMPLES, k)?;
+    for cell in 0..scanner.cells() {
+        step.proceed()?;
+        scanner.scan(cell, &guests.members, Ends::Visitors(&mut guests.lists));
+    }
+    guests.send_home(step, TRUTHS)
+}

@@ -1,0 +1,183 @@
+//! The master's side: which phase comes next.
+//!
+//! Choices rest on counts and on a model of their cost, never on a clock, so that every run makes
+//! the same ones. Costs are for one node, in comparisons within a tile.
+
+use serde::{Deserialize, Serialize};
+
+use super::super::Figures;
+use super::super::join::{self, Stage, Work};
+use super::judge::{self, Score};
+use super::probe::{BINS, Band};
+use super::{Cells, scan};
+
+/// What the lent positions and the offers of one wave should come to, over all workers.
+const WAVE_BYTES: f64 = (96 << 20) as f64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) enum Phase {
+    /// Search each cell on its own.
+    #[default]
+    Start,
+    /// Solve the sample, and size up the probes.
+    Survey,
+    Judge,
+    /// Waves up to `waves` send nodes out, and one more hosts the last of them.
+    Probe {
+        band: Band,
+        wave: u32,
+        waves: u32,
+    },
+    Descent(Stage),
+    Sweep {
+        wave: u32,
+        waves: u32,
+    },
+    Done,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub(super) cells: u32,
+    pub(super) survey: Vec<u64>,
+    pub(super) score: Score,
+    pub(super) work: Work,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Plan {
+    pub(super) phase: Phase,
+    /// How many cells each partition has.
+    pub(super) cells: Vec<u32>,
+    /// What it costs to probe the bins below each one.
+    prices: Vec<f64>,
+    /// The bins probed so far.
+    probed: u32,
+    /// The miss rate when last judged, and what has been spent since.
+    miss: f64,
+    spent: f64,
+    /// How fast the logarithm of the miss rate fell with cost when each way was last tried.
+    probe_yield: Option<f64>,
+    descent_yield: Option<f64>,
+    descending: bool,
+    pub(super) figures: Figures,
+}
+
+impl Cells {
+    /// Below this many nodes, a sweep costs no more than solving the sample and a few probes.
+    pub(super) fn sweeps_at_once(&self, nodes: usize) -> bool {
+        nodes / 2 <= judge::sample_size(self) + 12 * self.cell_size()
+    }
+
+    /// The cost of a key computed in full, away from any tile.
+    fn pair_cost(&self) -> f64 {
+        if scan::product(self.task.space.metric).is_some() { 7.0 } else { 1.3 }
+    }
+}
+
+impl Plan {
+    pub(super) fn advance(&mut self, cells: &Cells, nodes: usize, tallies: Vec<Tally>) {
+        let total = |field: fn(&Work) -> u64| tallies.iter().map(|t| field(&t.work)).sum::<u64>();
+        self.figures.evaluations += total(|work| work.evaluations);
+        self.phase = match self.phase {
+            Phase::Start if cells.sweeps_at_once(nodes) => self.sweep(cells, nodes, tallies.len()),
+            Phase::Start => {
+                self.cells = tallies.iter().map(|tally| tally.cells).collect();
+                Phase::Survey
+            }
+            Phase::Survey => {
+                // A probe meets a whole cell, and is coded and sent for it.
+                let cell = nodes as f64 / f64::from(self.cells.iter().sum::<u32>());
+                let price = (1.15 * cell + 60.0) / nodes as f64;
+                self.prices = vec![0.0];
+                for bin in 0..BINS {
+                    let probes: u64 = tallies.iter().map(|tally| tally.survey[bin]).sum();
+                    self.prices.push(self.prices[bin] + probes as f64 * price);
+                }
+                Phase::Judge
+            }
+            Phase::Judge => {
+                let score = tallies.iter().fold(Score::default(), |sum, t| sum.plus(t.score));
+                self.choose(cells, nodes, score)
+            }
+            Phase::Probe { band, wave, waves } if wave < waves => {
+                Phase::Probe { band, wave: wave + 1, waves }
+            }
+            Phase::Probe { .. } => Phase::Judge,
+            Phase::Descent(stage) => stage.next().map(Phase::Descent).unwrap_or_else(|| {
+                self.spent =
+                    total(|work| work.evaluations) as f64 / nodes as f64 * cells.pair_cost();
+                self.figures.active_by_round.push(total(|work| work.active));
+                Phase::Judge
+            }),
+            Phase::Sweep { wave, waves } if wave < waves => Phase::Sweep { wave: wave + 1, waves },
+            Phase::Sweep { .. } | Phase::Done => Phase::Done,
+        };
+    }
+
+    fn choose(&mut self, cells: &Cells, nodes: usize, score: Score) -> Phase {
+        let (miss, allowed) = (score.miss(), 1.0 - cells.recall);
+        self.figures.recall = Some(1.0 - miss);
+        if score.worst_miss() <= allowed && score.unfilled == 0 {
+            return Phase::Done;
+        }
+        let floor = allowed / 100.0;
+        if self.probed > 0 {
+            let gained = (self.miss.max(floor) / miss.max(floor)).ln() / self.spent.max(1.0);
+            *if self.descending { &mut self.descent_yield } else { &mut self.probe_yield } =
+                Some(gained);
+        }
+        self.miss = miss;
+        // Aim at the miss rate whose confidence bound will be within the target.
+        let needed = (miss / (0.55 * allowed)).ln().max(0.25);
+
+        // The miss rate falls about exponentially with the probes, a little more slowly each time.
+        let paid = self.prices[self.probed as usize];
+        let first = 4.0 * cells.cell_size() as f64;
+        let by_probes = match self.probe_yield {
+            None => first,
+            Some(_) if paid >= self.prices[BINS] => f64::INFINITY,
+            Some(rate) => needed / rate.max(0.0) * (1.1 + 0.1 * needed),
+        };
+        // An untried round is taken to leave a third of the misses; each later one does worse.
+        let circle = 1.5 * join::sample_size(cells.task.k) as f64;
+        let round = circle * circle / 2.0 * cells.pair_cost() + 1000.0;
+        let by_descent = match self.descent_yield {
+            None => round * (needed / 3f64.ln()).max(1.0),
+            Some(rate) => 2.0 * needed / rate.max(0.0),
+        };
+
+        let sweep = nodes as f64 / 2.0;
+        if self.probed > 0 && by_probes.min(by_descent).max(paid) > 0.7 * sweep {
+            return self.sweep(cells, nodes, self.cells.len());
+        }
+        self.descending = by_descent < by_probes && self.probed > 0;
+        if self.descending {
+            self.note("descent");
+            return Phase::Descent(Stage::Sample);
+        }
+        // A forecast from far off is rough, so look again on the way.
+        let budget = paid + by_probes.min(3.0 * paid.max(first));
+        let end = (self.prices.partition_point(|&price| price < budget) as u32)
+            .clamp(self.probed + 1, BINS as u32);
+        let band = (std::mem::replace(&mut self.probed, end), end);
+        self.spent = self.prices[end as usize] - paid;
+        self.note("cells");
+        let lent = nodes * size_of::<f32>() * cells.task.space.width::<f32>();
+        Phase::Probe { band, wave: 0, waves: (lent as f64 / WAVE_BYTES).ceil().min(8.0) as u32 }
+    }
+
+    fn sweep(&mut self, cells: &Cells, nodes: usize, partitions: usize) -> Phase {
+        (self.figures.exact, self.figures.recall) = (true, Some(1.0));
+        self.note("all pairs");
+        let offers = partitions / 2 * (16 + 4 * cells.task.k);
+        let bytes = nodes * (size_of::<f32>() * cells.task.space.width::<f32>() + offers);
+        Phase::Sweep { wave: 0, waves: (bytes as f64 / WAVE_BYTES).ceil().min(1024.0) as u32 }
+    }
+
+    fn note(&mut self, stage: &str) {
+        if self.figures.stages.last().is_none_or(|last| last != stage) {
+            self.figures.stages.push(stage.into());
+        }
+    }
+}
