@@ -97,6 +97,9 @@ impl Origin {
 
     /// A file that a decoder gave up on.
     pub fn damaged(&self, cause: impl Display) -> InputError {
+        // A decoder may quote the file's own bytes.
+        let cause: String =
+            cause.to_string().replace(char::is_control, " ").chars().take(200).collect();
         self.invalid(format!("the file is damaged or cut short ({cause}); copy or export it again"))
     }
 

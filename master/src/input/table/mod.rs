@@ -7,6 +7,7 @@
 mod chunk;
 mod geojson;
 mod grid;
+mod guard;
 mod layout;
 mod number;
 mod options;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::grid::{Feed, Grid, Slot};
+use super::guard::guarded;
 use super::layout::{self, Style};
 use super::{Conventions, Table, TableOptions};
 use crate::input::error::{InputError, Origin, Position, listed, quoted};
@@ -28,7 +29,7 @@ pub fn open(
     let origin = source.origin.clone();
     let mut file = BufReader::new(Cursor { store: Arc::new(source.into_store()?), offset: 0 });
     check_archive(&origin, &mut file)?;
-    let mut workbook = Xlsx::new(file).map_err(|cause| origin.damaged(cause))?;
+    let mut workbook = guarded(&origin, || Xlsx::new(file))?;
 
     let sheets =
         workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
@@ -50,10 +51,10 @@ pub fn open(
 
     let (file, skipped) = (origin.clone(), options.skip_lines.unwrap_or(0));
     let feed = Feed::spawn(move |emit| {
-        let mut cells = workbook.worksheet_cells_reader(&name).map_err(|e| file.damaged(e))?;
+        let mut cells = guarded(&file, || workbook.worksheet_cells_reader(&name))?;
         let mut open_row = None;
         loop {
-            let cell = cells.next_cell().map_err(|cause| file.damaged(cause))?;
+            let cell = guarded(&file, || cells.next_cell())?;
             let row = cell.as_ref().map(|cell| cell.get_position().0);
             if let Some(ended) = open_row.filter(|_| row != open_row) {
                 grid.end_row(Position::SheetRow(u64::from(ended) + 1));
@@ -69,7 +70,7 @@ pub fn open(
                 || column >= SHEET_COLUMNS
                 || grid.text.len() > GRID_BYTES + limits::ROW_BYTES
             {
-                return Err(file.damaged(format!("row {} is out of order or too long", row + 1)));
+                return Err(file.damaged("a row is out of order, or too long"));
             }
             open_row = Some(row);
             if u64::from(row) >= skipped {

@@ -4,15 +4,17 @@ mod decode;
 mod schema;
 
 use std::io::BufReader;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parquet::basic::Compression;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReader};
 use rayon::prelude::*;
 
 use super::chunk::{Cells, Series, Values};
+use super::guard::guarded;
 use super::{Chunk, Content, Reader, Table, layout};
 use crate::input::error::{InputError, Origin};
 use crate::input::source::Source;
@@ -39,7 +41,7 @@ pub fn open(source: Source) -> Result<Table, InputError> {
         if column.content == Content::Other && is_flat && file.num_row_groups() > 0 {
             let sample = guarded(&origin, || {
                 let rows = group_rows(&file, 0)?.min(32);
-                Ok((Decoder::open(&file, 0, index)?.read(rows)?, rows))
+                Decoder::open(&file, 0, index)?.read(rows).map(|series| (series, rows))
             });
             // A column that cannot be decoded matters only if it is wanted.
             let Ok((series, rows)) = sample else { continue };
@@ -90,6 +92,15 @@ impl Groups {
         self.next_group += 1;
         self.rows_left = guarded(&self.origin, || group_rows(&self.file, group))?;
         let metadata = self.file.metadata().row_group(group);
+        let is_rare = |&column: &usize| {
+            matches!(
+                metadata.column(column).compression(),
+                Compression::BROTLI(_) | Compression::LZO
+            )
+        };
+        if wanted.iter().any(is_rare) {
+            return Err(self.origin.invalid("it is packed with Brotli or LZO; save it with zstd"));
+        }
         let total = |of: &dyn Fn(usize) -> i64| {
             wanted.iter().map(|&at| of(at)).fold(0, i64::saturating_add)
         };
@@ -153,8 +164,8 @@ impl Reader for Groups {
                 Ok(Series { values: Values::Numbers(values), offsets: None })
             }
         };
-        let series: Vec<_> =
-            guarded(&self.origin, || self.inputs.par_iter_mut().map(read).collect())?;
+        let series = self.inputs.par_iter_mut().map(|input| guarded(&self.origin, || read(input)));
+        let series = series.collect::<Result<Vec<_>, _>>()?;
         let mut columns = Vec::new();
         columns
             .resize_with(self.file.metadata().file_metadata().schema_descr().num_columns(), || {
@@ -172,18 +183,6 @@ impl Reader for Groups {
 
 fn group_rows(file: &File, group: usize) -> Result<usize> {
     Ok(usize::try_from(file.metadata().row_group(group).num_rows())?)
-}
-
-/// Runs a call into the `parquet` crate, which panics on some damaged files.
-fn guarded<T>(origin: &Origin, call: impl FnOnce() -> Result<T>) -> Result<T, InputError> {
-    match catch_unwind(AssertUnwindSafe(call)) {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(cause)) if cause.to_string().contains("Disabled feature") => {
-            Err(origin.invalid("Kith does not read its compression; save it with zstd or snappy"))
-        }
-        Ok(Err(cause)) => Err(origin.damaged(cause)),
-        Err(_) => Err(origin.damaged("its pages contradict its footer")),
-    }
 }
 
 /// Positional reads, which unlike the crate's own reader of files are safe on many threads.
