@@ -23,7 +23,7 @@ impl Display for Id<'_> {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, serde::Serialize, serde::Deserialize)]
 enum Labels {
     #[default]
     RowNumbers,
@@ -35,7 +35,7 @@ enum Labels {
 }
 
 /// Leads from a row of the matrix back to the input. The default names rows by their numbers.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Ids {
     labels: Labels,
     /// For each input row that was skipped, how many rows were kept before it.

@@ -7,6 +7,7 @@ mod array;
 mod element;
 mod error;
 mod geometry;
+mod hosts;
 mod ids;
 mod limits;
 mod matrix;
@@ -18,6 +19,7 @@ pub(crate) mod table;
 pub(crate) mod tests;
 
 pub(crate) use error::InputError;
+pub(crate) use hosts::{Host, read_hosts};
 pub(crate) use ids::{Id, Ids};
 pub(crate) use matrix::Matrix;
 pub(crate) use points::{Kind, PointOptions, Points, read_points};

@@ -7,6 +7,7 @@ mod draft;
 mod error;
 mod npz;
 mod parquet;
+mod sheet;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use crate::input::Ids;
 use draft::Draft;
 pub(crate) use error::OutputError;
+pub(crate) use sheet::Sheet;
 use target::Format;
 pub(crate) use target::Target;
 

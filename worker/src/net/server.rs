@@ -11,6 +11,7 @@ use kith_proto::request::Ask;
 use kith_proto::worker_server::{self, WorkerServer};
 use kith_proto::{Deliver, Feed, Reply};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
@@ -45,6 +46,9 @@ pub struct Options {
     /// Serve one master: read its token from standard input, and end when that closes
     #[arg(long, hide = true)]
     child: bool,
+    /// Marks the process, so that `kith stop` can tell it from any other with its pid
+    #[arg(long, hide = true)]
+    tag: Option<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -76,7 +80,7 @@ pub fn log_to_stderr(default: LevelFilter) {
     drop(logs.with_max_level(level.unwrap_or(default)).log_internal_errors(false).try_init());
 }
 
-/// Serves until the worker is told to shut down.
+/// Serves until SIGTERM.
 pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
     log_to_stderr(if options.child { LevelFilter::ERROR } else { LevelFilter::INFO });
     let access = match &options.credentials {
@@ -129,24 +133,14 @@ async fn serve(options: &Options, worker: Arc<Worker>, access: Access) -> Result
     };
     tokio::spawn(accept(listener, plain, secure));
     drop(writeln!(io::stdout(), "{LISTENING}{address}"));
-    tokio::select! {
-        // The pause lets the answer to the shutdown request leave.
-        () = worker.keep_watch() => tokio::time::sleep(Duration::from_millis(50)).await,
-        ended = terminated() => ended?,
-    }
-    Ok(())
+    tokio::spawn(async move { worker.keep_watch().await });
+    Ok(terminated().await?)
 }
 
 /// As the first process of a container, a worker gets no default action for SIGTERM.
 async fn terminated() -> io::Result<()> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        signal(SignalKind::terminate())?.recv().await;
-        Ok(())
-    }
-    #[cfg(not(unix))]
-    std::future::pending().await
+    signal(SignalKind::terminate())?.recv().await;
+    Ok(())
 }
 
 type Door = mpsc::UnboundedSender<TcpStream>;

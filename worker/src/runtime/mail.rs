@@ -29,7 +29,7 @@ impl Mail {
     /// A partition's batches, in an order that does not depend on how they arrived.
     pub fn take(&mut self, partition: PartitionId) -> Vec<Batch> {
         let mut inbox = self.inboxes.remove(&partition).unwrap_or_default();
-        inbox.sort_unstable_by_key(|batch| (batch.from, batch.sequence));
+        inbox.sort_unstable_by_key(|batch| (batch.from, batch.sequence, batch.kind.0));
         inbox
     }
 }

@@ -14,7 +14,6 @@ use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
 use kith_proto::{Cause, Empty, Failure, Hello, Identity, Open, PROTOCOL, Request, Status};
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use tokio::sync::Notify;
 
 use crate::Registry;
 use crate::link::{Dial, Link, Result, failure};
@@ -75,19 +74,18 @@ pub struct Worker {
     pool: Arc<ThreadPool>,
     instance: u64,
     tenancy: Mutex<Tenancy>,
-    shutdown: Notify,
 }
 
 impl Worker {
     /// Jobs compute on `pool` unless they ask for another number of threads.
     pub fn new(registry: Registry, dial: Dial, pool: Arc<ThreadPool>) -> Self {
-        let (tenancy, shutdown) = Default::default();
-        Self { registry, dial, pool, instance: rand::random(), tenancy, shutdown }
+        Self { registry, dial, pool, instance: rand::random(), tenancy: Mutex::default() }
     }
 
-    /// Drops any job whose master has fallen silent. Returns once a shutdown is asked for.
+    /// Drops any job whose master has fallen silent. Never returns.
     pub async fn keep_watch(&self) {
-        while tokio::time::timeout(LEASE / 16, self.shutdown.notified()).await.is_err() {
+        loop {
+            tokio::time::sleep(LEASE / 16).await;
             let lapsed = lock(&self.tenancy).claim.take_if(|claim| claim.renewed.elapsed() > LEASE);
             if let Some(claim) = lapsed {
                 tracing::warn!("dropped `{}`, whose master fell silent", claim.description);
@@ -201,7 +199,6 @@ impl Worker {
                 tenancy.cancelled =
                     tenancy.claim.take().map(|claim| claim.job).or(tenancy.cancelled);
             }
-            Ask::Shutdown(_) => self.shutdown.notify_one(),
             Ask::Claim(claim) => self.claim(job, claim)?,
             Ask::Heartbeat(_) => self.heartbeat(job).await?,
             Ask::Release(_) => self.release(job),

@@ -44,6 +44,13 @@ pub struct Figures {
     pub stages: Vec<String>,
 }
 
+impl Figures {
+    /// For a graph without edges, which needs no program.
+    pub fn of_nothing() -> Self {
+        Self { recall: Some(1.0), exact: true, ..Self::default() }
+    }
+}
+
 /// A program whose input is [`ROWS`] and [`POSITIONS`], and that answers a [`result::Request`].
 pub trait KnnProgram: Program {
     type Value: Scalar;

@@ -31,6 +31,19 @@ pub struct Entry<'a> {
     pub distances: &'a [u8],
 }
 
+impl<'a> Entry<'a> {
+    /// Each neighbour's row, and its distance as text.
+    pub fn edges(&self) -> impl Iterator<Item = (u32, String)> + use<'a> {
+        let width = self.distances.len() / (self.neighbours.len() / 4);
+        let text = |bytes: &[u8]| match bytes.len() {
+            4 => bytemuck::pod_read_unaligned::<f32>(bytes).to_string(),
+            _ => bytemuck::pod_read_unaligned::<f64>(bytes).to_string(),
+        };
+        let rows = self.neighbours.chunks(4).map(bytemuck::pod_read_unaligned);
+        rows.zip(self.distances.chunks(width).map(text))
+    }
+}
+
 fn entry_bytes(task: &Task) -> usize {
     4 + task.k * (4 + distance_bytes(task))
 }

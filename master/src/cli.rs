@@ -1,0 +1,132 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use kith_worker::{Registry, net};
+use tracing::level_filters::LevelFilter;
+
+use crate::error::{Error, Result};
+use crate::job::{self, Invocation, Job};
+use crate::{cluster, progress};
+
+const EXAMPLES: &str = "\
+Examples:
+  kith knn towns.csv -k 5 -o graph.csv
+  kith knn vectors.npy -k 15 --metric cosine -o graph.npz --workers 4
+  kith setup --local 3 && kith start knn towns.csv -k 5 -o graph.csv && kith status";
+
+/// Builds neighbour graphs and analyses them, on one machine or on a cluster.
+#[derive(Parser)]
+#[command(name = "kith", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Job(Box<Job>),
+    /// Finish a paused or interrupted job from its checkpoint
+    Resume(job::ResumeArgs),
+    /// Write out the graph so far and the pending messages of a checkpoint
+    Dump(job::DumpArgs),
+    /// Make a cluster, and write its cluster file
+    Setup(cluster::SetupArgs),
+    /// Run a job on the cluster in the background
+    Start(cluster::StartArgs),
+    /// Show the cluster's job and workers
+    Status(cluster::StatusArgs),
+    /// End the cluster's job
+    Cancel(cluster::Location),
+    /// End the workers that `setup` started
+    Stop(cluster::Location),
+    /// Issue credentials for a worker that you start yourself
+    Credentials(cluster::CredentialsArgs),
+    /// Serve as a worker
+    Worker(net::Options),
+    /// Check that a worker is up; exit with 0 if it is
+    Health {
+        /// The worker's address
+        #[arg(value_name = "HOST:PORT", default_value = "127.0.0.1:7460")]
+        address: String,
+    },
+}
+
+/// Runs the `kith` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let arguments: Vec<OsString> = std::env::args_os().collect();
+    let command = Cli::parse_from(&arguments).command;
+    if !matches!(command, Command::Worker(_)) {
+        net::log_to_stderr(LevelFilter::ERROR);
+    }
+    ExitCode::from(conclude(run(command, &arguments[1..])))
+}
+
+/// Prints the error, if there is one, and gives the exit status.
+pub(crate) fn conclude(result: Result<()>) -> u8 {
+    progress::clear();
+    result.map_or_else(
+        |error| {
+            progress::say(format_args!("error: {error}"));
+            error.exit_status()
+        },
+        |()| 0,
+    )
+}
+
+/// Prints a result. A reader that has gone, as `head` does, is no error, and gives false.
+pub(crate) fn print(text: impl std::fmt::Display) -> bool {
+    writeln!(std::io::stdout(), "{text}").is_ok()
+}
+
+/// Checks that `words` are a job that can run in the background, and gives its own `--cluster`.
+pub(crate) fn cluster_of(words: &[OsString]) -> Result<Option<PathBuf>> {
+    let refuse = |cause: &str| Err(Error::Usage(format!("`kith start` {cause}")));
+    let options = match Cli::parse_from([&"kith".into()].into_iter().chain(words)).command {
+        Command::Job(_) if words.iter().any(|word| word == "-") => {
+            return refuse("leaves a job no standard input or output; name files instead of -");
+        }
+        Command::Job(mut job) => job.parts().1.run.clone(),
+        Command::Resume(args) => args.run,
+        _ => return refuse("takes a job, such as `knn`, or `resume`"),
+    };
+    match options.workers {
+        Some(_) => refuse("runs the job on the cluster; leave out --workers"),
+        None => Ok(options.cluster),
+    }
+}
+
+fn run(command: Command, arguments: &[OsString]) -> Result<()> {
+    match command {
+        Command::Job(job) => job.run(Invocation::here(arguments)?),
+        Command::Resume(args) => job::resume(args),
+        Command::Dump(args) => job::dump(&args),
+        Command::Setup(args) => cluster::setup(&args),
+        Command::Start(args) => cluster::start(&args),
+        Command::Status(args) => cluster::status(&args),
+        Command::Cancel(location) => cluster::cancel(&location),
+        Command::Stop(location) => cluster::stop(&location),
+        Command::Credentials(args) => cluster::credentials(&args),
+        Command::Worker(options) => Ok(net::run(&options, Registry::default())?),
+        Command::Health { address } => {
+            let answer = crate::engine::runtime()?.block_on(net::is_healthy(&address));
+            let host = |failure| vec![format!("{address}: {failure}")];
+            answer.map_err(|e| Error::Hosts { summary: "the worker is not up", hosts: host(e) })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_options_are_consistent() {
+        super::Cli::command().debug_assert();
+    }
+}

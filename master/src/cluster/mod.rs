@@ -1,0 +1,77 @@
+//! Standing clusters: the commands that make, use, watch and end one.
+
+mod credentials;
+mod file;
+mod launch;
+mod record;
+mod setup;
+mod start;
+mod status;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use kith_proto::reply::Answer;
+use kith_proto::request::Ask;
+use kith_proto::{Cause, Empty, Failure, Request};
+use kith_worker::link;
+use kith_worker::net::{Access, dialler};
+
+use crate::engine::runtime;
+use crate::error::{Error, Result};
+use crate::progress;
+pub(crate) use credentials::{CredentialsArgs, credentials};
+pub(crate) use file::Cluster;
+pub(crate) use record::{Ending, Record};
+pub(crate) use setup::{SetupArgs, setup, stop};
+pub(crate) use start::{StartArgs, start};
+pub(crate) use status::{StatusArgs, status};
+
+#[derive(clap::Args)]
+pub(crate) struct Location {
+    /// The cluster file
+    #[arg(long, value_name = "FILE", default_value = "kith-cluster.toml")]
+    cluster: PathBuf,
+}
+
+/// Asks each address the same thing at once, outside any job.
+fn poll(
+    addresses: &[String],
+    access: &Access,
+    ask: &Ask,
+    patience: Duration,
+) -> Result<Vec<link::Result<Answer>>> {
+    let dial = dialler(access.clone());
+    let call = async |address: &String| {
+        let request = Request { ask: Some(ask.clone()), ..Request::default() };
+        let silent = |_| Failure::new(Cause::Unreachable, "it does not answer");
+        tokio::time::timeout(patience, dial(address)?.call(request)).await.map_err(silent)?
+    };
+    let runtime = runtime()?;
+    let answers = runtime.block_on(join_all(addresses.iter().map(|address| call(address))));
+    // A name lookup that hangs must not hold up the answer.
+    runtime.shutdown_background();
+    Ok(answers)
+}
+
+pub(crate) fn cancel(location: &Location) -> Result<()> {
+    let cluster = Cluster::read(&location.cluster)?;
+    let (addresses, access) = (cluster.addresses(), cluster.access()?);
+    let job = status::Overview::take(&cluster)?.running_job();
+    let answers = poll(&addresses, &access, &Ask::Cancel(Empty {}), Duration::from_secs(3))?;
+    let failed =
+        |(address, answer): (_, link::Result<_>)| Some(format!("{address}: {}", answer.err()?));
+    let hosts: Vec<String> = addresses.iter().zip(answers).filter_map(failed).collect();
+    if hosts.len() == addresses.len() {
+        return Err(Error::Hosts { summary: "no worker of the cluster answers", hosts });
+    }
+    hosts.iter().for_each(progress::warn);
+    let Some(job) = job else {
+        progress::say("No job is running.");
+        return Ok(());
+    };
+    Record::await_end(&cluster);
+    progress::say(format_args!("Cancelled `{job}`."));
+    Ok(())
+}

@@ -1,0 +1,91 @@
+//! The record of a cluster's last job, which its master keeps in the cluster's folder.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::Cluster;
+use crate::{output, progress};
+
+const VERSION: u32 = 1;
+const FILE: &str = "job.json";
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Ending {
+    Running,
+    Done,
+    Paused,
+    Cancelled,
+    Failed,
+    /// The master ended without a word.
+    Interrupted,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Record {
+    #[serde(skip)]
+    path: PathBuf,
+    version: u32,
+    pub(super) command: String,
+    pub(super) state: Ending,
+    pub(super) error: Option<String>,
+    /// The master's.
+    pub(super) pid: u32,
+    /// Seconds since 1970.
+    pub(super) started: f64,
+    pub(super) ended: Option<f64>,
+    pub(super) checkpoint_dir: Option<String>,
+}
+
+pub(super) fn now() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
+}
+
+impl Record {
+    pub fn new(cluster: &Cluster, command: String) -> Self {
+        Self {
+            path: cluster.folder().join(FILE),
+            version: VERSION,
+            command,
+            state: Ending::Running,
+            error: None,
+            pid: std::process::id(),
+            started: now(),
+            ended: None,
+            checkpoint_dir: None,
+        }
+    }
+
+    pub(super) fn read(cluster: &Cluster) -> Option<Self> {
+        serde_json::from_slice(&std::fs::read(cluster.folder().join(FILE)).ok()?).ok()
+    }
+
+    /// Call it once the workers are claimed, so that a job that is turned away leaves no record.
+    pub fn begin(mut self, checkpoints: Option<&Path>) -> Self {
+        let absolute = checkpoints.and_then(|folder| std::path::absolute(folder).ok());
+        self.checkpoint_dir = absolute.map(|folder| folder.display().to_string());
+        self.write();
+        self
+    }
+
+    pub fn end(&mut self, state: Ending, error: Option<String>) {
+        self.checkpoint_dir.take_if(|folder| !Path::new(folder).exists());
+        (self.state, self.error, self.ended) = (state, error, Some(now()));
+        self.write();
+    }
+
+    fn write(&self) {
+        let json = serde_json::to_vec_pretty(self).expect("a record is plain data");
+        if let Err(error) = output::write_whole(&self.path, &json) {
+            progress::warn(format_args!("`kith status` will not know of this job: {error}"));
+        }
+    }
+
+    /// Gives a cancelled job's master a moment to clear up.
+    pub(super) fn await_end(cluster: &Cluster) {
+        let running = |_: &u32| Self::read(cluster).is_some_and(|it| it.state == Ending::Running);
+        (0..100).take_while(running).for_each(|_| std::thread::sleep(Duration::from_millis(20)));
+    }
+}

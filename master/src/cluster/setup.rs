@@ -1,0 +1,253 @@
+//! `kith setup` and `kith stop`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::value_parser;
+use kith_proto::reply::Answer;
+use kith_proto::request::Ask;
+use kith_proto::{Hello, Identity, PROTOCOL};
+use kith_worker::runtime::thread_pool;
+use rayon::prelude::*;
+
+use super::credentials::Authority;
+use super::file::Member;
+use super::launch::Launch;
+use super::status::Overview;
+use super::{Cluster, Location, poll};
+use crate::error::{Doing, Error, Result};
+use crate::input::{self, Host};
+use crate::progress;
+
+const EXAMPLES: &str = "\
+Examples:
+  kith setup --local 3                 three workers on this machine
+  kith setup --hosts hosts.txt --ssh   copy Kith to each host, and start a worker there
+  kith setup --hosts hosts.txt         workers that already run (see `kith credentials`)
+
+A hosts file has one [USER@]HOST[:PORT] a line, or is a table with Host and Port columns.
+The port is the worker's, 7460 by default; ssh's own comes from your ssh configuration.";
+
+/// Hosts reached at once. A stock sshd on a jump host starts refusing at ten.
+const AT_ONCE: usize = 8;
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct SetupArgs {
+    /// Start N workers on this machine
+    #[arg(long, value_name = "N", required_unless_present = "hosts")]
+    #[arg(value_parser = value_parser!(u16).range(1..=256))]
+    local: Option<u16>,
+    /// The workers' hosts
+    #[arg(long, value_name = "FILE", conflicts_with = "local")]
+    hosts: Option<PathBuf>,
+    /// Copy this binary to each host and start it there
+    #[arg(long, conflicts_with = "local")]
+    ssh: bool,
+    /// An ssh configuration file to use instead of your own
+    #[arg(long, value_name = "FILE", requires = "ssh")]
+    ssh_config: Option<PathBuf>,
+    /// Compute threads for each worker that is started [default: its host's cores, shared]
+    #[arg(long, value_name = "T", value_parser = value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+    /// Use no credentials and no encryption
+    #[arg(long)]
+    insecure: bool,
+    #[command(flatten)]
+    location: Location,
+}
+
+/// A worker that the cluster is to have.
+struct Wanted {
+    name: String,
+    host: Option<Host>,
+    launch: Option<Launch>,
+}
+
+impl SetupArgs {
+    fn wanted(
+        &self,
+        hosts: Vec<Host>,
+        cluster: &Cluster,
+        fingerprint: &str,
+    ) -> Result<Vec<Wanted>> {
+        let local = (1..=self.local.unwrap_or(0)).map(|number| {
+            let folder =
+                cluster.folder().join(format!("worker-{number}")).to_string_lossy().into_owned();
+            let launch = Launch {
+                ssh: None,
+                ssh_config: None,
+                folder,
+                tag: format!("{fingerprint}-{number}"),
+            };
+            Wanted { name: format!("local worker {number}"), host: None, launch: Some(launch) }
+        });
+        let ssh_config = self.ssh_config.as_ref().map(std::path::absolute).transpose();
+        let ssh_config = ssh_config.doing("cannot find the current folder")?;
+        let remote = hosts.into_iter().map(|host| {
+            // Hosts may share a home folder, so the host is in the name.
+            let tag = format!("{fingerprint}-{}-{}", host.name, host.port);
+            let (ssh, folder) = (Some(host.destination()), format!(".kith/{tag}"));
+            let launch =
+                self.ssh.then(|| Launch { ssh, ssh_config: ssh_config.clone(), folder, tag });
+            Wanted { name: host.address(), host: Some(host), launch }
+        });
+        Ok(local.chain(remote).collect())
+    }
+
+    fn start(&self, wanted: &Wanted, credentials: Option<&str>) -> std::io::Result<String> {
+        match (&wanted.host, &wanted.launch) {
+            (Some(host), Some(launch)) => {
+                let name = launch.host_name().unwrap_or_else(|| host.name.clone());
+                let host = Host { name, ..host.clone() };
+                launch.start(&host.listen(), credentials, self.threads).map(|_| host.address())
+            }
+            (None, Some(launch)) => {
+                let cores = std::thread::available_parallelism().map_or(1, usize::from);
+                let share = self.local.map(|workers| cores.div_ceil(workers.into()) as u16);
+                launch.start("127.0.0.1:0", credentials, self.threads.or(share))
+            }
+            (_, None) => Ok(wanted.name.clone()),
+        }
+    }
+}
+
+pub(crate) fn setup(args: &SetupArgs) -> Result<()> {
+    let hosts = args.hosts.as_deref().map(input::read_hosts).transpose()?.unwrap_or_default();
+    let path = &args.location.cluster;
+    let before = path.exists().then(|| Cluster::read(path)).transpose()?;
+    let mut cluster = Cluster::new(path, args.insecure)?;
+    let authority = Authority::of(&cluster)?;
+    let wanted = args.wanted(hosts, &cluster, &authority.fingerprint())?;
+
+    // Workers that an earlier run started stay if they are wanted and well, and are ended if not wanted.
+    let earlier =
+        before.iter().flat_map(|before| &before.workers).filter(|it| it.started.is_some());
+    let (still, surplus): (Vec<Member>, Vec<Member>) =
+        earlier.cloned().partition(|member| wanted.iter().any(|it| it.launch == member.started));
+    let greetings = greet(&cluster, &still, Vec::new())?;
+    let well: Vec<&Member> =
+        still.iter().zip(greetings).filter(|it| it.1.is_ok()).map(|it| it.0).collect();
+    if let Some(before) =
+        before.filter(|before| !surplus.is_empty() || before.insecure != args.insecure)
+        && let Some(job) = Overview::take(&before).ok().and_then(Overview::running_job)
+    {
+        return Err(Error::Busy(job));
+    }
+    end(&surplus)?.iter().for_each(|host| progress::warn(format_args!("cannot stop {host}")));
+
+    let enlist = |wanted: &Wanted| {
+        if let Some(&member) = well.iter().find(|member| member.started == wanted.launch) {
+            return Ok(member.clone());
+        }
+        let failed = |cause: &dyn std::fmt::Display| format!("{}: {cause}", wanted.name);
+        let credentials =
+            (!args.insecure).then(|| authority.issue()).transpose().map_err(|e| failed(&e))?;
+        let address = args.start(wanted, credentials.as_deref()).map_err(|e| failed(&e))?;
+        Ok(Member { address, started: wanted.launch.clone() })
+    };
+    let enlisted: Vec<std::result::Result<Member, String>> =
+        thread_pool(AT_ONCE)?.install(|| wanted.par_iter().with_max_len(1).map(enlist).collect());
+    let mut hosts = Vec::new();
+    for (wanted, result) in wanted.iter().zip(enlisted) {
+        match result {
+            Ok(member) => cluster.workers.push(member),
+            Err(cause) => {
+                // Its earlier worker may be running out of reach, and `stop` must still know of it.
+                cluster
+                    .workers
+                    .extend(still.iter().find(|it| it.started == wanted.launch).cloned());
+                hosts.push(cause);
+            }
+        }
+    }
+
+    hosts.append(&mut check_mesh(&cluster)?);
+    if hosts.is_empty() || cluster.workers.iter().any(|worker| worker.started.is_some()) {
+        cluster.write()?;
+    }
+    if !hosts.is_empty() {
+        return Err(Error::Hosts {
+            summary: "the cluster is not ready; mend this and run setup again",
+            hosts,
+        });
+    }
+    let (count, security) = (cluster.workers.len(), if args.insecure { "no" } else { "mutual" });
+    progress::say(format_args!(
+        "{count} workers are ready, with {security} TLS; wrote {}",
+        path.display()
+    ));
+    Ok(())
+}
+
+fn greet(
+    cluster: &Cluster,
+    workers: &[Member],
+    peers: Vec<String>,
+) -> Result<Vec<std::result::Result<Identity, String>>> {
+    let addresses: Vec<String> = workers.iter().map(|worker| worker.address.clone()).collect();
+    let patience = Duration::from_secs(if peers.is_empty() { 4 } else { 10 });
+    let answers = poll(&addresses, &cluster.access()?, &Ask::Hello(Hello { peers }), patience)?;
+    let identity = |answer| match answer {
+        Ok(Answer::Identity(identity)) if identity.protocol == PROTOCOL => Ok(identity),
+        Ok(Answer::Identity(Identity { protocol, .. })) => {
+            Err(format!("it speaks protocol {protocol}, and this release of Kith {PROTOCOL}"))
+        }
+        Ok(_) => Err("it is not a Kith worker".to_owned()),
+        Err(kith_proto::Failure { message, .. }) => Err(message),
+    };
+    Ok(answers.into_iter().map(identity).collect())
+}
+
+/// What is wrong between this machine and each worker, or between any two workers.
+fn check_mesh(cluster: &Cluster) -> Result<Vec<String>> {
+    let (mut problems, mut reached, mut seen) = (Vec::new(), Vec::new(), BTreeMap::new());
+    for (worker, greeting) in
+        cluster.workers.iter().zip(greet(cluster, &cluster.workers, Vec::new())?)
+    {
+        let address = &worker.address;
+        match greeting.map(|identity| seen.insert(identity.instance, address)) {
+            Ok(None) => reached.push(worker.clone()),
+            Ok(Some(twin)) => problems.push(format!("{address}: it is the same worker as {twin}")),
+            Err(cause) => problems.push(format!("{address}: {cause}")),
+        }
+    }
+    let peers: Vec<String> = reached.iter().map(|worker| worker.address.clone()).collect();
+    for (address, greeting) in peers.iter().zip(greet(cluster, &reached, peers.clone())?) {
+        match greeting {
+            Ok(identity) => {
+                let cut =
+                    peers.iter().zip(identity.peer_errors).filter(|(_, cause)| !cause.is_empty());
+                problems.extend(
+                    cut.map(|(peer, cause)| format!("{address}: it cannot reach {peer}: {cause}")),
+                );
+            }
+            Err(cause) => problems.push(format!("{address}: {cause}")),
+        }
+    }
+    Ok(problems)
+}
+
+/// Ends those of the workers that `setup` started, and says which could not be ended.
+fn end(workers: &[Member]) -> Result<Vec<String>> {
+    let end = |worker: &Member| {
+        Some(format!("{}: {}", worker.address, worker.started.as_ref()?.stop().err()?))
+    };
+    Ok(thread_pool(AT_ONCE)?
+        .install(|| workers.par_iter().with_max_len(1).filter_map(end).collect()))
+}
+
+pub(crate) fn stop(location: &Location) -> Result<()> {
+    let cluster = Cluster::read(&location.cluster)?;
+    let started = cluster.workers.iter().filter(|worker| worker.started.is_some()).count();
+    let hosts = end(&cluster.workers)?;
+    if !hosts.is_empty() {
+        return Err(Error::Hosts { summary: "some workers could not be stopped", hosts });
+    }
+    progress::say(match cluster.workers.len() - started {
+        0 => format!("Stopped {started} workers."),
+        others => format!("Stopped {started} workers, and left {others} that setup did not start."),
+    });
+    Ok(())
+}

@@ -1,0 +1,47 @@
+//! The worker processes of `--workers N`, which live for one job.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+
+use kith_worker::net::LISTENING;
+
+/// Each child ends by itself when its standard input closes, so none outlives this process.
+#[derive(Default)]
+pub(super) struct Children(Vec<Child>);
+
+impl Children {
+    /// Starts workers on loopback that admit only callers with `token`, and gives their addresses.
+    pub fn spawn(&mut self, count: usize, threads: usize, token: &str) -> io::Result<Vec<String>> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["worker", "--child", "--listen", "127.0.0.1:0", "--threads"]);
+        command.arg(threads.to_string()).stdin(Stdio::piped()).stdout(Stdio::piped());
+        // Ctrl-C is for the master to act on; it must not see its workers die of it first.
+        command.process_group(0);
+        for _ in 0..count {
+            self.0.push(command.spawn()?);
+        }
+        let mut addresses = Vec::new();
+        for child in &mut self.0 {
+            let mut line = String::new();
+            if let (Some(input), Some(output)) = (&mut child.stdin, child.stdout.take())
+                && writeln!(input, "{token}").is_ok()
+            {
+                BufReader::new(output).read_line(&mut line)?;
+            }
+            addresses.extend(line.trim().strip_prefix(LISTENING).map(str::to_owned));
+        }
+        if addresses.is_empty() {
+            Err(io::Error::other("they ended at once"))
+        } else {
+            Ok(addresses)
+        }
+    }
+}
+
+impl Drop for Children {
+    fn drop(&mut self) {
+        self.0.iter_mut().for_each(|child| drop(child.kill()));
+        self.0.iter_mut().for_each(|child| drop(child.wait()));
+    }
+}

@@ -1,0 +1,71 @@
+//! An estimate of recall for the methods that make none: the master solves a sample of the rows by
+//! brute force, and checks the graph against it on the way to the file.
+
+use kith_common::graph::{self, Edge};
+use kith_common::ids::{NodeId, Row};
+use kith_common::random;
+use kith_common::space::{Metric, Scalar};
+use kith_worker::programs::knn::Task;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::scatter::{Block, Positions};
+use crate::error::Result;
+use crate::output::{Distances, Window};
+use crate::progress;
+
+const SAMPLE: usize = 400;
+
+/// Each sampled row, in rising order, with the true distance to its k-th neighbour.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Audit(Vec<(usize, f64)>);
+
+impl Audit {
+    pub fn solve<V: Scalar>(positions: &Positions, task: &Task) -> Result<Self> {
+        progress::stage("solving a sample", Some(positions.rows()));
+        let (metric, mut block) = (task.space.metric, Block::<V>::default());
+        let mut sample = Vec::new();
+        for row in
+            random::sample(&mut random::stream(task.seed, "audit", 0), positions.rows(), SAMPLE)
+        {
+            positions.read(row..row + 1, &mut block)?;
+            sample.push((row, block.positions.clone(), vec![Edge::<V>::VACANT; task.k]));
+        }
+        // A long geodesic is slow to compute, and its chord rules out nearly all of them.
+        let chord = (metric == Metric::Geodesic).then(|| V::kernel(Metric::SqEuclidean));
+        let kernel = V::kernel(metric);
+        for rows in positions.blocks() {
+            positions.read(rows.clone(), &mut block)?;
+            sample.par_iter_mut().for_each(|(own, position, list)| {
+                for (row, other) in rows.clone().zip(block.positions.chunks(position.len())) {
+                    let worst = list[task.k - 1].key;
+                    if row != *own && chord.is_none_or(|chord| chord(position, other) <= worst) {
+                        graph::insert(
+                            list,
+                            Edge::new(kernel(position, other), Row::at(row), NodeId(0)),
+                        );
+                    }
+                }
+            });
+            progress::advance(rows.len());
+        }
+        let kth = |(row, position, list): (usize, Vec<V>, Vec<Edge<V>>)| {
+            let aimless = metric.is_angular() && kith_common::space::is_zero(&position);
+            (row, if aimless { 1.0 } else { task.space.distance(list[task.k - 1].key.into()) })
+        };
+        Ok(Self(sample.into_iter().map(kth).collect()))
+    }
+
+    /// What the sampled rows of a window, which starts at row `first`, add to the recall.
+    pub fn share(&self, first: usize, k: usize, window: &Window) -> f64 {
+        let rows = first..first + window.indices.len() / k;
+        let hits = self.0.iter().filter(|(row, _)| rows.contains(row)).map(|&(row, kth)| {
+            let is_hit = |at: &usize| match &window.distances {
+                Distances::Single(distances) => distances[*at] <= kth as f32,
+                Distances::Double(distances) => distances[*at] <= kth,
+            };
+            ((row - first) * k..).take(k).filter(is_hit).count()
+        });
+        hits.sum::<usize>() as f64 / (self.0.len() * k) as f64
+    }
+}

@@ -1,0 +1,5 @@
+//! The `kith` command.
+
+fn main() -> std::process::ExitCode {
+    kith::main()
+}
