@@ -7,6 +7,8 @@
 compile_error!("batches are little-endian, and are read in place");
 
 #[doc(hidden)]
+pub mod attribute;
+#[doc(hidden)]
 pub mod batch;
 #[doc(hidden)]
 pub mod geodesy;

@@ -1,0 +1,5 @@
+//! `kith knn`.
+
+mod accuracy;
+mod input;
+mod processes;

@@ -1,0 +1,4 @@
+//! End-to-end tests: the real `kith` binary, with real worker processes and sockets.
+
+mod knn;
+mod support;
