@@ -9,6 +9,9 @@ use crate::program::{Fault, Result};
 /// The size that senders aim for: large enough to hide the cost of a call, small enough to stream.
 pub const BATCH_BYTES: usize = 1 << 20;
 
+/// The kind of the batches that a partition is loaded from when its input is on a worker's shelf.
+pub const SHELVED: Kind = Kind(u32::MAX - 1);
+
 /// What the records of a batch mean. Each program numbers its own kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind(pub u32);
@@ -30,12 +33,17 @@ pub struct Batch {
 impl Batch {
     /// The records, read in place.
     pub fn records<T: Pod>(&self) -> Result<&[T]> {
-        if self.payload.is_empty() {
-            return Ok(&[]);
-        }
-        bytemuck::try_cast_slice(&self.payload)
-            .map_err(|_| Fault::malformed("a batch does not hold whole records"))
+        records(&self.payload)
     }
+}
+
+/// Reads aligned bytes in place.
+#[inline]
+pub fn records<T: Pod>(bytes: &[u8]) -> Result<&[T]> {
+    if bytes.is_empty() {
+        return Ok(&[]);
+    }
+    bytemuck::try_cast_slice(bytes).map_err(|_| Fault::malformed("a record is cut short"))
 }
 
 /// Wraps records as a payload, without copying them.
@@ -51,5 +59,22 @@ pub fn payload<T: Pod + Send>(records: Vec<T>) -> Bytes {
 
 /// Copies bytes that came from a socket or a file to where any record may be read in place.
 pub fn aligned(bytes: &[u8]) -> Bytes {
-    payload(bytemuck::pod_collect_to_vec::<u8, u64>(bytes)).slice(..bytes.len())
+    joined([bytes].into_iter())
+}
+
+/// Pieces end to end, [`aligned`].
+pub fn joined<'a>(pieces: impl Iterator<Item = &'a [u8]> + Clone) -> Bytes {
+    let length: usize = pieces.clone().map(<[u8]>::len).sum();
+    let mut bytes = Vec::<u8>::with_capacity(length + 7);
+    let padding = bytes.as_ptr().addr().wrapping_neg() % 8;
+    bytes.resize(padding, 0);
+    pieces.for_each(|piece| bytes.extend_from_slice(piece));
+    Bytes::from(bytes).slice(padding..)
+}
+
+/// Cuts bytes into pieces of at most [`BATCH_BYTES`], without copying them.
+pub fn pieces(mut bytes: Bytes) -> impl Iterator<Item = Bytes> {
+    std::iter::from_fn(move || {
+        (!bytes.is_empty()).then(|| bytes.split_to(bytes.len().min(BATCH_BYTES)))
+    })
 }

@@ -61,6 +61,8 @@ pub const MAX_NODES: usize = i32::MAX as usize;
 impl PartitionId {
     /// The sender of the input.
     pub const MASTER: Self = Self(u32::MAX);
+    /// The receiver of an announcement.
+    pub const ALL: Self = Self(u32::MAX - 1);
 }
 
 /// How many nodes each partition has, and so where each address lives.

@@ -11,6 +11,8 @@ pub mod attribute;
 #[doc(hidden)]
 pub mod batch;
 #[doc(hidden)]
+pub mod columns;
+#[doc(hidden)]
 pub mod geodesy;
 #[doc(hidden)]
 pub mod graph;

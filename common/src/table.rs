@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
+use crate::columns::Columns;
 use crate::ids::{Local, Row};
 use crate::program::{Fault, Result};
 use crate::wire;
@@ -23,6 +24,8 @@ pub struct NodeTable {
     rows: Vec<Row>,
     #[serde(with = "wire::column")]
     positions: Vec<Lane>,
+    /// Whatever else never changes, such as a graph's edges. It is not lent.
+    pub columns: Columns,
     /// In a mirror, where each local index is stored.
     #[serde(skip)]
     slots: Option<Vec<u32>>,
@@ -34,7 +37,7 @@ impl NodeTable {
         assert!((width * size_of::<V>()).is_multiple_of(size_of::<Lane>()));
         let lanes = width * size_of::<V>() / size_of::<Lane>();
         let positions = Vec::with_capacity(capacity * lanes);
-        Self { lanes, rows: Vec::with_capacity(capacity), positions, slots: None }
+        Self { lanes, rows: Vec::with_capacity(capacity), positions, ..Self::default() }
     }
 
     /// Adds an entry. A program may add landmarks, such as centroids, after its nodes.

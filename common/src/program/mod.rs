@@ -1,5 +1,6 @@
 //! Partition programs: what an algorithm implements, and what it is given each superstep.
 
+mod board;
 pub mod erased;
 mod step;
 pub mod vertex;
@@ -11,6 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::batch::Batch;
 use crate::ids::{Layout, Local, PartitionId};
 use crate::table::NodeTable;
+pub use board::{Board, COUNTS, Count};
 pub use step::{Loan, Outcome, Step, Surroundings};
 
 /// Why a program cannot go on.

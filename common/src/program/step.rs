@@ -1,10 +1,12 @@
 //! One partition's view of one superstep.
 
+use std::sync::atomic::AtomicU64;
+
 use bytemuck::Pod;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Result};
+use super::{Board, Fault, Result};
 use crate::batch::{self, BATCH_BYTES, Batch, Kind};
 use crate::ids::{Layout, Local, PartitionId};
 use crate::table::NodeTable;
@@ -16,6 +18,8 @@ pub trait Surroundings: Sync {
 
     /// A partition's table, or the mirror of what it lent to this worker.
     fn table(&self, partition: PartitionId) -> &NodeTable;
+
+    fn board(&self) -> &Board;
 
     /// Takes a batch for the next superstep. Blocks while its receiver is behind.
     fn post(&self, batch: Batch) -> Result<()>;
@@ -41,6 +45,9 @@ pub struct Outcome {
     /// Messages that arrived for a node that is gone.
     pub discarded: u64,
     pub loans: Vec<Loan>,
+    /// Announcements, each a batch for [`PartitionId::ALL`] of any size.
+    pub notices: Vec<Batch>,
+    pub output: Vec<Bytes>,
 }
 
 /// A partition's inbox and outbox, and the tables that it may read.
@@ -153,6 +160,67 @@ impl<'a> Step<'a> {
 
     pub fn lend_to_all(&mut self, entries: Vec<Local>) {
         self.outcome.loans.push(Loan { to: None, entries });
+    }
+
+    /// Lets every partition read some records in the next superstep. They travel to each worker
+    /// once, and within a worker not at all. A partition announces a kind once in a superstep.
+    pub fn announce<T: Pod + Send>(&mut self, kind: Kind, records: Vec<T>) {
+        self.announce_bytes(kind, records.len(), batch::payload(records));
+    }
+
+    pub fn announce_bytes(&mut self, kind: Kind, messages: usize, payload: Bytes) {
+        if !payload.is_empty() {
+            let (from, to, messages) = (self.partition, PartitionId::ALL, messages as u32);
+            let sequence = self.outcome.batches << 32;
+            self.outcome.batches += 1;
+            self.outcome.notices.push(Batch { from, to, kind, sequence, messages, payload });
+        }
+    }
+
+    /// What a partition announced in the last superstep, which may be nothing.
+    pub fn announced<T: Pod>(&self, kind: Kind, from: PartitionId) -> Result<&'a [T]> {
+        batch::records(self.surroundings.board().notice(kind, from))
+    }
+
+    /// All that was announced of a kind, in partition order.
+    pub fn announcements<T: Pod>(&self, kind: Kind) -> Result<Vec<(PartitionId, &'a [T])>> {
+        let notices = self.surroundings.board().notices(kind);
+        notices.map(|(from, bytes)| Ok((from, batch::records(bytes)?))).collect()
+    }
+
+    /// A value that the first partition of a worker to ask makes for all of them. There is one for each
+    /// of the first eight kinds, and it must follow from the announcements and the plan alone.
+    pub fn shared<T: Send + Sync + 'static>(
+        &self,
+        kind: Kind,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<&'a T> {
+        let made =
+            self.surroundings.board().shared[kind.0 as usize].get_or_init(|| Ok(Box::new(make()?)));
+        let value = made.as_ref().map_err(Fault::clone)?;
+        Ok(value.downcast_ref().expect("a kind is shared as one type"))
+    }
+
+    /// One value for each node of the graph, from announcements of each partition's own.
+    pub fn everyones<T: Pod + Send + Sync>(&self, kind: Kind) -> Result<&'a [T]> {
+        let all = self.shared(kind, || {
+            let parts = self.announcements::<T>(kind)?.into_iter().map(|(_, part)| part);
+            Ok(parts.collect::<Vec<_>>().concat())
+        })?;
+        let whole = all.len() == self.layout.nodes();
+        if whole { Ok(all) } else { Err(Fault::malformed("some nodes' values are missing")) }
+    }
+
+    /// A counter for each node of the graph, which the partitions of a worker add to together. The
+    /// sums arrive in the next superstep, as [`Count`](super::Count)s.
+    pub fn counters(&self) -> &'a [AtomicU64] {
+        let zeros = || (0..self.layout.nodes()).map(|_| AtomicU64::new(0)).collect();
+        self.surroundings.board().counters.get_or_init(zeros)
+    }
+
+    /// Hands the master a piece of the result, which it may fetch until the next superstep.
+    pub fn emit(&mut self, piece: Bytes) {
+        self.outcome.output.push(piece);
     }
 
     /// Says how many nodes have not voted to halt. Without this, all have.

@@ -7,7 +7,7 @@ use futures_util::future::{join_all, try_join_all};
 use kith_common::ids::WorkerId;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
-use kith_proto::{Cause, Claim, Empty, Failure, Open, PROTOCOL, Request};
+use kith_proto::{Cause, Claim, Empty, Failure, Open, PROTOCOL, Piece, Request};
 use kith_worker::Registry;
 use kith_worker::link::{Dial, Link};
 use kith_worker::net::{Access, dialler};
@@ -223,9 +223,14 @@ impl Crew {
     /// Begins a new attempt on the present members.
     pub fn open(&mut self, spec: &Spec, owners: &[WorkerId]) -> Result<()> {
         self.attempt += 1;
+        let mut pieces: Vec<_> = kith_common::batch::pieces(spec.config.clone().into()).collect();
+        let config = pieces.pop().unwrap_or_default();
+        for (partition, bytes) in (0..).zip(pieces) {
+            self.ask_all(|_| Ask::Stage(Piece { partition, bytes: bytes.clone() }))?;
+        }
         let open = Open {
             program: spec.program.clone(),
-            config: spec.config.clone().into(),
+            config,
             owners: owners.iter().map(|owner| owner.0).collect(),
             workers: self.members.iter().map(|member| member.address.clone()).collect(),
             own: 0,
@@ -277,7 +282,7 @@ impl Crew {
         let call = async |member: &Member| {
             timeout(PARTING_PATIENCE, member.link.call(self.request(ask.clone()))).await.ok()?.ok()
         };
-        self.runtime.block_on(join_all(self.members.iter().map(|member| call(member))))
+        self.runtime.block_on(join_all(self.members.iter().map(call)))
     }
 
     pub fn peak_memory(&self) -> PeakMemory {

@@ -14,13 +14,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use kith_common::ids::{Layout, WorkerId};
+use kith_common::batch;
+use kith_common::ids::{Layout, PartitionId, WorkerId};
 use kith_common::program::erased::AnyProgram;
 use kith_common::program::{Fault, Program};
 use kith_common::wire;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
-use kith_proto::{Collect, Load, Piece, Step, Stepped};
+use kith_proto::{Collect, Drain, Load, Piece, Step, Stepped};
 use kith_worker::Registry;
 use rayon::ThreadPool;
 use serde::{Deserialize, Serialize};
@@ -197,17 +198,72 @@ impl Engine {
 
     /// Each partition's answer to a request, in no fixed order.
     pub fn collect(&mut self, request: &impl Serialize) -> Result<Vec<Bytes>> {
+        self.collect_from(None, request)
+    }
+
+    /// The answer of one partition, or else of each.
+    pub fn collect_from(
+        &mut self,
+        partition: Option<PartitionId>,
+        request: &impl Serialize,
+    ) -> Result<Vec<Bytes>> {
         let request = Bytes::from(wire::encode(request)?);
+        let ask = Ask::Collect(Collect { request, partition: partition.map(|id| id.0) });
         self.surely(|engine| {
+            let answers = match partition.zip(engine.attempt.as_ref()) {
+                Some((id, attempt)) => {
+                    engine.crew.ask(vec![(attempt.owners[id.index()], ask.clone())])
+                }
+                None => engine.crew.ask_all(|_| ask.clone()),
+            };
             let mut all = Vec::new();
-            for answer in
-                engine.crew.ask_all(|_| Ask::Collect(Collect { request: request.clone() }))?
-            {
+            for answer in answers? {
                 let Answer::Pieces(pieces) = answer else { return Err(crew::unexpected()) };
                 all.extend(pieces.pieces.into_iter().map(|piece| piece.bytes));
             }
             Ok(all)
         })
+    }
+
+    /// What the partitions emitted in the last superstep, in partition order. Empty pieces are left
+    /// out. Call it from the `watch` of [`run`](Self::run).
+    #[allow(dead_code)]
+    pub fn drain(&mut self) -> Result<Vec<Bytes>> {
+        self.surely(|engine| {
+            let mut all: Vec<Piece> = Vec::new();
+            for worker in (0..engine.crew.size()).map(WorkerId::at) {
+                let (mut offset, mut begun) = (0, Vec::<Bytes>::new());
+                loop {
+                    let answer =
+                        engine.crew.ask(vec![(worker, Ask::Drain(Drain { offset }))])?.pop();
+                    let Some(Answer::Pieces(answer)) = answer else {
+                        return Err(crew::unexpected());
+                    };
+                    let Some(last) = answer.pieces.len().checked_sub(1) else { break };
+                    for (at, Piece { partition, bytes }) in answer.pieces.into_iter().enumerate() {
+                        offset += bytes.len() as u64;
+                        begun.push(bytes);
+                        if at < last || !answer.cut {
+                            let bytes = match &std::mem::take(&mut begun)[..] {
+                                [whole] if whole.as_ptr().cast::<u64>().is_aligned() => {
+                                    whole.clone()
+                                }
+                                parts => batch::joined(parts.iter().map(|part| &part[..])),
+                            };
+                            all.push(Piece { partition, bytes });
+                        }
+                    }
+                }
+            }
+            all.sort_by_key(|piece| piece.partition);
+            Ok(all.into_iter().map(|piece| piece.bytes).collect())
+        })
+    }
+
+    /// The cap on each process's memory, if there is one.
+    #[allow(dead_code)]
+    pub fn memory(&self) -> Option<u64> {
+        self.options.memory
     }
 
     /// Fills in the figures that are known only at the end.
@@ -283,7 +339,8 @@ impl Engine {
         let start = Instant::now();
         let Position { sizes, superstep, .. } = &self.position;
         let layout = Layout::new(sizes).ok_or_else(|| Fault::malformed("too many nodes"))?;
-        let load = Load { sizes: sizes.clone(), resume_at: checkpoint.map(|_| *superstep) };
+        let load =
+            Load { sizes: sizes.clone(), resume_at: checkpoint.map(|_| *superstep), shelved: None };
         let (_, parcels) = self.barrier(self.crew.ask_all(|_| Ask::Load(load.clone()))?)?;
         self.attempt = Some(Attempt { owners, layout, parcels });
         self.report.seconds.compute += start.elapsed().as_secs_f64();

@@ -19,6 +19,9 @@ pub(crate) struct RunOptions {
     /// Compute threads a worker [default: all cores, shared among --workers]
     #[arg(long, value_name = "T", value_parser = value_parser!(u16).range(1..=4096))]
     pub threads: Option<u16>,
+    /// Cap on each process's resident memory, such as 512M [default: what the machine has free]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub memory: Option<u64>,
     /// Pause with a checkpoint after N more supersteps
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     pub supersteps: Option<u32>,
@@ -43,6 +46,19 @@ pub(crate) struct JobOptions {
     /// The same seed gives the same result, on any number of workers
     #[arg(long, value_name = "S", default_value_t = 0, help_heading = "Running")]
     pub seed: u64,
+}
+
+/// Bytes, or a number with K, M, G or T, which are powers of 1024.
+fn size(text: &str) -> std::result::Result<u64, &'static str> {
+    let text = text.trim().to_ascii_lowercase();
+    let text = text.trim_end_matches('b').trim_end_matches('i');
+    let unit = text.chars().last().and_then(|last| "kmgt".find(last));
+    let number = text[..text.len() - usize::from(unit.is_some())].trim().parse::<f64>().ok();
+    let bytes = number.map(|number| number * 1024f64.powi(unit.map_or(0, |at| at as i32 + 1)));
+    bytes
+        .filter(|&bytes| bytes >= 1.0)
+        .map(|bytes| bytes as u64)
+        .ok_or("it must be like 512M or 2G")
 }
 
 /// Finds out before the job runs whether the report could be written, and would replace nothing.

@@ -53,6 +53,7 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
         (run.workers, run.cluster) = (before.workers, before.cluster);
     }
     options.run = RunOptions {
+        memory: run.memory.or(before.memory),
         threads: run.threads.or(before.threads),
         checkpoint_every: run.checkpoint_every.or(before.checkpoint_every),
         trace: run.trace.or(before.trace),

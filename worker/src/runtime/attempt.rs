@@ -7,16 +7,16 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::Bytes;
-use kith_common::batch::{BATCH_BYTES, Batch, Kind};
+use kith_common::batch::{self, BATCH_BYTES, Batch, Kind};
 use kith_common::ids::{Layout, Local, PartitionId, WorkerId};
 use kith_common::program::erased::{AnyProgram, Opaque};
-use kith_common::program::{self, Fault, Loan, Surroundings};
+use kith_common::program::{self, Board, COUNTS, Count, Fault, Loan, Surroundings};
 use kith_common::table::NodeTable;
 use kith_common::wire;
 use kith_proto::reply::Answer;
 use kith_proto::{
-    Cause, Collect, Deliver, Failure, Feed, Load, Open, Part, Piece, Pieces, Save, Saved, Status,
-    Step, Stepped, Traffic,
+    Cause, Collect, Deliver, Drain, Failure, Feed, Load, Open, Part, Piece, Pieces, Save, Saved,
+    Status, Step, Stepped, Traffic,
 };
 use rayon::ThreadPool;
 use rayon::prelude::*;
@@ -24,6 +24,7 @@ use rayon::prelude::*;
 use super::exchange::{Exchange, Stop};
 use super::mail::Mail;
 use super::meter::Meter;
+use super::shelf::Shelf;
 use super::{lock, snapshot};
 use crate::link::{self, Dial, Result, failure};
 
@@ -32,7 +33,8 @@ const MOST_ENTRIES: usize = 1 << 31;
 
 struct Partition {
     table: NodeTable,
-    changing: Mutex<(Opaque, Vec<Loan>)>,
+    /// Its state, and what it lent and announced for the coming superstep.
+    changing: Mutex<(Opaque, Vec<Loan>, Vec<Batch>)>,
 }
 
 struct Loaded {
@@ -61,6 +63,10 @@ pub(super) struct Attempt {
     mail: Mutex<BTreeMap<u32, Mail>>,
     /// Parts that the master has begun to read.
     saving: Mutex<BTreeMap<(PartitionId, Part), Bytes>>,
+    /// What the partitions emitted in the last superstep.
+    pub output: Mutex<Vec<Piece>>,
+    /// The program's, which a shelf keeps beside the output.
+    pub config: Bytes,
     exchange: Exchange,
     stop: Arc<Stop>,
     meter: Mutex<Meter>,
@@ -99,6 +105,8 @@ impl Attempt {
             loaded: OnceLock::new(),
             mail: Mutex::default(),
             saving: Mutex::default(),
+            output: Mutex::default(),
+            config: open.config,
             exchange: Exchange::new((job, number), links, stop.clone()),
             stop,
             meter: Mutex::new(Meter::new()),
@@ -177,7 +185,7 @@ impl Attempt {
 
     fn accept(&self, mail: &mut Mail, batches: Vec<kith_proto::Batch>) -> Result<()> {
         for batch in batches.into_iter().map(link::unpack) {
-            if !self.holds(batch.to) {
+            if !self.holds(batch.to) && batch.to != PartitionId::ALL {
                 return Err(malformed(format!("partition {} is not on this worker", batch.to)));
             }
             mail.received += u64::from(batch.messages);
@@ -209,16 +217,19 @@ impl Attempt {
         })
     }
 
-    pub fn load(&self, load: Load) -> Result<Answer> {
+    pub fn load(&self, load: Load, shelf: &Shelf) -> Result<Answer> {
         let layout = Layout::new(&load.sizes).filter(|_| load.sizes.len() == self.owners.len());
         let layout = layout.ok_or_else(|| malformed("the partitions' sizes do not fit the job"))?;
         let built = self.each(&layout, |id| {
-            let input = lock(&self.input).take(id);
+            let input = match &load.shelved {
+                Some(label) => shelf.input(label, id)?,
+                None => lock(&self.input).take(id),
+            };
             let partition = match load.resume_at {
                 Some(superstep) => self.restore(id, superstep, input),
                 None => self.program.load(id, &layout, input).map(|(table, state)| Partition {
                     table,
-                    changing: Mutex::new((state, Vec::new())),
+                    changing: Mutex::new((state, Vec::new(), Vec::new())),
                 }),
             };
             partition.map_err(failure)
@@ -246,9 +257,10 @@ impl Attempt {
         let table: NodeTable = wire::decode(&part(Part::Table))?;
         let saved = snapshot::decode(&*self.program, id, &part(Part::State))?;
         self.ship(id, &table, &saved.loans, superstep);
+        saved.notices.iter().for_each(|notice| self.publish(notice, superstep));
         let mut mail = lock(&self.mail);
         saved.inbox.into_iter().for_each(|batch| mail.entry(superstep).or_default().add(batch));
-        Ok(Partition { table, changing: Mutex::new((saved.state, saved.loans)) })
+        Ok(Partition { table, changing: Mutex::new((saved.state, saved.loans, saved.notices)) })
     }
 
     /// Sends each other worker the entries that its partitions have borrowed, once each.
@@ -261,6 +273,19 @@ impl Attempt {
             entries.dedup();
             for entries in entries.chunks((BATCH_BYTES / table.entry_bytes()).max(1)) {
                 self.exchange.lend(worker, superstep, lender, table.export(entries));
+            }
+        }
+    }
+
+    /// Gives an announcement to each worker that has a partition.
+    fn publish(&self, notice: &Batch, superstep: u32) {
+        lock(&self.mail).entry(superstep).or_default().add(notice.clone());
+        let others = (0..self.exchange.workers()).map(WorkerId::at).filter(|&it| it != self.own);
+        for worker in others.filter(|worker| self.owners.contains(worker)) {
+            for (at, payload) in (0..).zip(batch::pieces(notice.payload.clone())) {
+                let messages = if at == 0 { notice.messages } else { 0 };
+                let piece = Batch { sequence: notice.sequence + at, messages, payload, ..*notice };
+                self.exchange.send(worker, superstep, piece);
             }
         }
     }
@@ -280,25 +305,37 @@ impl Attempt {
             mirrors[lender.index()] = mirror;
         }
         let (sent, kept, received) = (AtomicU64::new(0), AtomicU64::new(0), mail.received);
-        let around = Around { attempt: self, loaded, mirrors, next: superstep + 1, sent, kept };
+        let (board, next) = (Board::new(&mail.take(PartitionId::ALL)), superstep + 1);
+        let around = Around { attempt: self, loaded, mirrors, board, next, sent, kept };
+        lock(&self.output).clear();
         let mail = Mutex::new(mail);
 
         let done = self.each(&loaded.layout, |id| {
             let (partition, inbox) = (loaded.held(id)?, lock(&mail).take(id));
-            let (state, loans) = &mut *lock(&partition.changing);
+            let (state, loans, notices) = &mut *lock(&partition.changing);
             let mut step = program::Step::new(superstep, id, &inbox, &around);
             let tally = self.program.compute(state, &plan, &mut step).map_err(failure)?;
             let mut outcome = step.finish();
             *loans = std::mem::take(&mut outcome.loans);
             self.ship(id, &partition.table, loans, around.next);
+            *notices = std::mem::take(&mut outcome.notices);
+            for notice in &*notices {
+                around.sent.fetch_add(notice.messages.into(), Relaxed);
+                around.kept.fetch_add(notice.messages.into(), Relaxed);
+                self.publish(notice, around.next);
+            }
             Ok((tally, outcome))
         })?;
+        let counted = done.first().map_or(Ok(0), |(first, _)| around.send_counts(*first))?;
 
         let (parcels, bytes_to_peers) = self.exchange.flush()?;
         let (sent, delivered_locally) = (around.sent.into_inner(), around.kept.into_inner());
         let mut traffic = Traffic { sent, delivered_locally, received, discarded: 0 };
         let mut stepped = Stepped { messages: sent, parcels, bytes_to_peers, ..Stepped::default() };
+        stepped.batches = counted;
         for (id, (tally, outcome)) in done {
+            let output = outcome.output.into_iter().map(|bytes| Piece { partition: id.0, bytes });
+            lock(&self.output).extend(output);
             stepped.tallies.push(Piece { partition: id.0, bytes: tally.into() });
             stepped.active += outcome.active;
             stepped.batches += outcome.batches;
@@ -310,12 +347,31 @@ impl Attempt {
 
     pub fn collect(&self, collect: Collect) -> Result<Answer> {
         let loaded = self.loaded()?;
-        let pieces = self.each(&loaded.layout, |id| {
+        let answer = |id| {
             let Partition { table, changing } = loaded.held(id)?;
             self.program.collect(&lock(changing).0, table, &collect.request).map_err(failure)
-        })?;
+        };
+        let pieces = match collect.partition.map(PartitionId) {
+            Some(id) => vec![(id, answer(id)?)],
+            None => self.each(&loaded.layout, answer)?,
+        };
         let pieces = pieces.into_iter().map(|(id, bytes)| Piece { partition: id.0, bytes });
-        Ok(Answer::Pieces(Pieces { pieces: pieces.collect() }))
+        Ok(Answer::Pieces(Pieces { pieces: pieces.collect(), cut: false }))
+    }
+
+    pub fn drain(&self, Drain { offset }: Drain) -> Pieces {
+        let (mut skip, mut room, mut answer) =
+            (offset as usize, 8 * BATCH_BYTES, Pieces::default());
+        for Piece { partition, bytes } in &*lock(&self.output) {
+            let start = skip.min(bytes.len());
+            let end = bytes.len().min(start + room);
+            (skip, room) = (skip - start, room - (end - start));
+            if start < end {
+                answer.pieces.push(Piece { partition: *partition, bytes: bytes.slice(start..end) });
+                answer.cut = end < bytes.len();
+            }
+        }
+        answer
     }
 
     pub fn save(&self, save: Save) -> Result<Answer> {
@@ -341,8 +397,8 @@ impl Attempt {
             Part::State => {
                 let inbox: Vec<Batch> =
                     lock(&self.mail).values().flat_map(|mail| mail.peek(id)).cloned().collect();
-                let (state, loans) = &*lock(changing);
-                snapshot::encode(&*self.program, state, loans, &inbox)
+                let (state, loans, notices) = &*lock(changing);
+                snapshot::encode(&*self.program, state, loans, notices, &inbox)
             }
         };
         encoded.map_err(failure)
@@ -354,12 +410,33 @@ struct Around<'a> {
     attempt: &'a Attempt,
     loaded: &'a Loaded,
     mirrors: Vec<NodeTable>,
+    board: Board,
     next: u32,
     sent: AtomicU64,
     kept: AtomicU64,
 }
 
+impl Around<'_> {
+    /// Sends the worker's counters in the name of one of its partitions, and counts the batches.
+    fn send_counts(&self, from: PartitionId) -> Result<u64> {
+        let mut sequence = 0;
+        for (to, counts) in self.board.counts(self.layout()) {
+            for counts in counts.chunks(BATCH_BYTES / size_of::<Count>()) {
+                let (messages, payload) = (counts.len() as u32, batch::payload(counts.to_vec()));
+                let batch = Batch { from, to, kind: COUNTS, sequence, messages, payload };
+                self.post(batch).map_err(failure)?;
+                sequence += 1;
+            }
+        }
+        Ok(sequence)
+    }
+}
+
 impl Surroundings for Around<'_> {
+    fn board(&self) -> &Board {
+        &self.board
+    }
+
     fn layout(&self) -> &Layout {
         &self.loaded.layout
     }

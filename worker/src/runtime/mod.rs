@@ -4,6 +4,7 @@ mod attempt;
 mod exchange;
 mod mail;
 mod meter;
+mod shelf;
 pub mod snapshot;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -12,13 +13,15 @@ use std::time::{Duration, Instant};
 use futures_util::future::{BoxFuture, join_all};
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
-use kith_proto::{Cause, Empty, Failure, Hello, Identity, Open, PROTOCOL, Request, Status};
+use kith_proto::shelve::Action;
+use kith_proto::{Cause, Empty, Failure, Hello, Identity, Open, PROTOCOL, Piece, Request, Status};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::Registry;
 use crate::link::{Dial, Link, Result, failure};
 use attempt::Attempt;
 pub use meter::memory;
+pub use shelf::Shelf;
 
 /// How long a claim lasts without a heartbeat.
 const LEASE: Duration = Duration::from_secs(8);
@@ -42,6 +45,8 @@ struct Claim {
     job: u64,
     description: String,
     renewed: Instant,
+    /// The start of the next attempt's config.
+    staged: Vec<u8>,
     attempt: Option<Arc<Attempt>>,
 }
 
@@ -74,12 +79,25 @@ pub struct Worker {
     pool: Arc<ThreadPool>,
     instance: u64,
     tenancy: Mutex<Tenancy>,
+    shelf: Arc<Shelf>,
 }
 
 impl Worker {
     /// Jobs compute on `pool` unless they ask for another number of threads.
     pub fn new(registry: Registry, dial: Dial, pool: Arc<ThreadPool>) -> Self {
-        Self { registry, dial, pool, instance: rand::random(), tenancy: Mutex::default() }
+        Self {
+            registry,
+            dial,
+            pool,
+            instance: rand::random(),
+            tenancy: Mutex::default(),
+            shelf: Arc::default(),
+        }
+    }
+
+    /// Without this, the worker keeps named graphs in memory alone.
+    pub fn with_shelf(self, shelf: Shelf) -> Self {
+        Self { shelf: Arc::new(shelf), ..self }
     }
 
     /// Drops any job whose master has fallen silent. Never returns.
@@ -113,7 +131,7 @@ impl Worker {
                 Err(_) => format!("no answer in {} s", GREETING.as_secs()),
             }
         };
-        let peer_errors = join_all(hello.peers.iter().map(|address| reach(address))).await;
+        let peer_errors = join_all(hello.peers.iter().map(reach)).await;
         Identity {
             protocol: PROTOCOL,
             pid: std::process::id(),
@@ -138,7 +156,8 @@ impl Worker {
                 }
                 tracing::info!("claimed by `{}`", claim.description);
                 let (description, renewed) = (claim.description, Instant::now());
-                tenancy.claim = Some(Claim { job, description, renewed, attempt: None });
+                tenancy.claim =
+                    Some(Claim { job, description, renewed, staged: Vec::new(), attempt: None });
             }
         }
         Ok(())
@@ -164,8 +183,10 @@ impl Worker {
         lock(&self.tenancy).held_by(job).map(drop)
     }
 
-    fn open(&self, job: u64, number: u32, open: Open) -> Result<()> {
-        lock(&self.tenancy).held_by(job)?;
+    fn open(&self, job: u64, number: u32, mut open: Open) -> Result<()> {
+        let mut config = std::mem::take(&mut lock(&self.tenancy).held_by(job)?.staged);
+        config.extend_from_slice(&open.config);
+        open.config = config.into();
         let program = self.registry.build(&open.program, &open.config).map_err(failure)?;
         let pool = match open.threads as usize {
             threads if threads == 0 || threads == self.pool.current_num_threads() => {
@@ -205,7 +226,25 @@ impl Worker {
             Ask::Open(open) => self.open(job, number, open)?,
             Ask::Feed(feed) => attempt()?.feed(feed)?,
             Ask::Deliver(deliver) => attempt()?.deliver(deliver)?,
-            Ask::Load(load) => return attempt()?.run(|it| it.load(load)).await,
+            Ask::Stage(Piece { partition: number, bytes }) => {
+                let mut tenancy = lock(&self.tenancy);
+                let staged = &mut tenancy.held_by(job)?.staged;
+                staged.truncate(if number == 0 { 0 } else { usize::MAX });
+                staged.extend_from_slice(&bytes);
+            }
+            Ask::Drain(drain) => return Ok(Answer::Pieces(attempt()?.drain(drain))),
+            Ask::Shelve(shelve) => {
+                let kept = (shelve.action() == Action::Keep).then(attempt).transpose()?;
+                let shelf = self.shelf.clone();
+                let answer = tokio::task::spawn_blocking(move || shelf.answer(shelve, kept));
+                return answer
+                    .await
+                    .unwrap_or_else(|panic| Err(Failure::new(Cause::Broken, panic)));
+            }
+            Ask::Load(load) => {
+                let shelf = self.shelf.clone();
+                return attempt()?.run(move |it| it.load(load, &shelf)).await;
+            }
             Ask::Step(step) => return attempt()?.run(|it| it.step(step)).await,
             Ask::Collect(collect) => return attempt()?.run(|it| it.collect(collect)).await,
             Ask::Save(save) => return attempt()?.run(move |it| it.save(save)).await,

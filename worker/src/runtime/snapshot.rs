@@ -24,6 +24,8 @@ pub struct Snapshot {
     /// What it lent for the coming superstep. Mirrors depend on where partitions are, so they are
     /// made anew from these.
     pub loans: Vec<Loan>,
+    /// What it announced for the coming superstep.
+    pub notices: Vec<Batch>,
     pub inbox: Vec<Batch>,
 }
 
@@ -31,6 +33,7 @@ pub(super) fn encode(
     program: &dyn AnyProgram,
     state: &Opaque,
     loans: &[Loan],
+    notices: &[Batch],
     inbox: &[Batch],
 ) -> Result<Vec<u8>> {
     let pending = |batch: &Batch| Pending {
@@ -42,20 +45,25 @@ pub(super) fn encode(
     };
     let mut bytes = Vec::new();
     program.save(state, &mut bytes)?;
-    wire::append(&(loans, inbox.iter().map(pending).collect::<Vec<_>>()), &mut bytes)?;
+    let batches = [notices, inbox].map(|batches| batches.iter().map(pending).collect::<Vec<_>>());
+    wire::append(&(loans, batches), &mut bytes)?;
     Ok(bytes)
 }
 
 pub fn decode(program: &dyn AnyProgram, to: PartitionId, mut bytes: &[u8]) -> Result<Snapshot> {
     let state = program.restore(&mut bytes)?;
-    let (loans, pending): (Vec<Loan>, Vec<Pending>) = wire::decode(bytes)?;
-    let batch = |Pending { from, kind, sequence, messages, payload }| Batch {
-        from,
-        to,
-        kind: Kind(kind),
-        sequence,
-        messages,
-        payload: batch::aligned(&payload),
+    let (loans, [notices, inbox]): (Vec<Loan>, [Vec<Pending>; 2]) = wire::decode(bytes)?;
+    let batches = |to, pending: Vec<Pending>| {
+        let batch = |Pending { from, kind, sequence, messages, payload }| {
+            let (kind, payload) = (Kind(kind), batch::aligned(&payload));
+            Batch { from, to, kind, sequence, messages, payload }
+        };
+        pending.into_iter().map(batch).collect()
     };
-    Ok(Snapshot { state, loans, inbox: pending.into_iter().map(batch).collect() })
+    Ok(Snapshot {
+        state,
+        loans,
+        notices: batches(PartitionId::ALL, notices),
+        inbox: batches(to, inbox),
+    })
 }

@@ -120,7 +120,7 @@ impl Round {
             old.for_each(|edge| tie(edge.node(), OLD));
             fresh.clear();
             fresh.extend((0..list.len()).filter(|&place| list[place].is_new()));
-            for &place in &*choose(&mut fresh, size, stream) {
+            for &place in choose(&mut fresh, size, stream) {
                 tie(list[place].node(), 0);
                 list[place].mark_old();
             }
