@@ -4,16 +4,17 @@ use std::fmt;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 macro_rules! id {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(Pod, Zeroable, Serialize, Deserialize)]
+        #[derive(Pod, Zeroable)]
         #[repr(transparent)]
-        pub struct $name(pub u32);
+        pub struct $name(#[doc(hidden)] pub u32);
 
+        #[doc(hidden)]
         impl $name {
             #[inline]
             pub fn at(index: usize) -> Self {
@@ -36,24 +37,56 @@ macro_rules! id {
 
 id!(
     /// A node's position in the input, from 0.
+    #[derive(Serialize, Deserialize)]
     Row
 );
 id!(
     /// A node's position within its partition.
+    #[derive(Serialize, Deserialize)]
     Local
 );
 id!(
-    /// A node's address: its position when the partitions are laid end to end.
+    /// A node's address. In a loaded graph addresses are in the order of the ids, and a result shows
+    /// one as the id.
     NodeId
 );
 id!(
     /// A partition. Their number follows from the data, never from the number of workers.
+    #[derive(Serialize, Deserialize)]
     PartitionId
 );
 id!(
     /// A worker's position among those of one attempt at a job.
+    #[derive(Serialize, Deserialize)]
     WorkerId
 );
+
+/// In JSON an address is an object with this one key, so that it can be told from a number.
+pub const NODE_KEY: &str = "$node";
+
+impl Serialize for NodeId {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        if to.is_human_readable() {
+            to.collect_map([(NODE_KEY, self.0)])
+        } else {
+            to.serialize_u32(self.0)
+        }
+    }
+}
+
+impl<'a> Deserialize<'a> for NodeId {
+    fn deserialize<D: Deserializer<'a>>(from: D) -> Result<Self, D::Error> {
+        if !from.is_human_readable() {
+            return u32::deserialize(from).map(Self);
+        }
+        let fields = std::collections::BTreeMap::<String, u32>::deserialize(from)?;
+        fields
+            .get(NODE_KEY)
+            .copied()
+            .map(Self)
+            .ok_or_else(|| serde::de::Error::missing_field(NODE_KEY))
+    }
+}
 
 /// Rows are written as int32, and an edge keeps a flag in the top bit of its address.
 pub const MAX_NODES: usize = i32::MAX as usize;
@@ -65,7 +98,7 @@ impl PartitionId {
     pub const ALL: Self = Self(u32::MAX - 1);
 }
 
-/// How many nodes each partition has, and so where each address lives.
+/// How many nodes each partition has. Addresses count through the partitions, end to end.
 #[derive(Clone, Debug)]
 pub struct Layout {
     starts: Vec<u32>,

@@ -7,11 +7,23 @@
 compile_error!("batches are little-endian, and are read in place");
 
 #[doc(hidden)]
+pub mod adjacency;
+#[doc(hidden)]
+pub mod algebra;
+#[doc(hidden)]
 pub mod attribute;
 #[doc(hidden)]
 pub mod batch;
 #[doc(hidden)]
+pub mod bits;
+#[doc(hidden)]
 pub mod columns;
+#[doc(hidden)]
+pub mod directory;
+#[doc(hidden)]
+pub mod filter;
+#[doc(hidden)]
+pub mod frame;
 #[doc(hidden)]
 pub mod geodesy;
 #[doc(hidden)]

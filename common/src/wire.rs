@@ -38,6 +38,17 @@ pub fn to_records<T: Pod>(bytes: &[u8]) -> Option<Vec<T>> {
     bytes.len().is_multiple_of(size_of::<T>()).then(|| bytemuck::pod_collect_to_vec(bytes))
 }
 
+/// A vector of plain records that is stored as a [`column`].
+#[derive(Serialize, serde::Deserialize)]
+#[serde(bound = "")]
+pub struct Column<T: Pod>(#[serde(with = "column")] pub Vec<T>);
+
+impl<T: Pod> Default for Column<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
 /// For `#[serde(with = "column")]`: stores a vector of plain records as one run of bytes.
 pub mod column {
     use bytemuck::Pod;

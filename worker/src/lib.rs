@@ -10,4 +10,6 @@ mod registry;
 #[doc(hidden)]
 pub mod runtime;
 
+#[doc(hidden)]
+pub use registry::Entry;
 pub use registry::Registry;

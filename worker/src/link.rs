@@ -23,8 +23,8 @@ pub type Dial = Arc<dyn Fn(&str) -> Result<Arc<dyn Link>> + Send + Sync>;
 pub fn failure(fault: Fault) -> Failure {
     let cause = match fault {
         Fault::Program(_) => Cause::Program,
-        Fault::Malformed(_) => Cause::Broken,
         Fault::Stopped => Cause::Stale,
+        _ => Cause::Broken,
     };
     Failure::new(cause, fault)
 }

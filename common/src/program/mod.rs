@@ -1,7 +1,10 @@
 //! Partition programs: what an algorithm implements, and what it is given each superstep.
 
+pub mod aggregates;
 mod board;
 pub mod erased;
+pub mod graph;
+pub mod params;
 mod step;
 pub mod vertex;
 
@@ -17,6 +20,7 @@ pub use step::{Loan, Outcome, Step, Surroundings};
 
 /// Why a program cannot go on.
 #[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Fault {
     /// The program, or what the user gave it, is wrong.
     #[error("{0}")]

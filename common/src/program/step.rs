@@ -96,6 +96,12 @@ impl<'a> Step<'a> {
         self.inbox.iter().filter(move |batch| batch.kind == kind)
     }
 
+    /// The records of those batches.
+    pub fn records<T: Pod>(&self, kind: Kind) -> Result<impl Iterator<Item = &'a T> + use<'a, T>> {
+        let runs: Vec<&[T]> = self.received(kind).map(Batch::records).collect::<Result<_>>()?;
+        Ok(runs.into_iter().flatten())
+    }
+
     /// Another partition's table. Only what it lent here in the last superstep may be read.
     #[inline]
     pub fn borrowed(&self, from: PartitionId) -> &'a NodeTable {

@@ -57,8 +57,9 @@ impl Authority {
         parameters.distinguished_name.push(DnType::CommonName, "Kith cluster");
         let is_new = !path.exists();
         if is_new {
-            let made = KeyPair::generate()
-                .and_then(|key| Ok(parameters.self_signed(&key)?.pem() + &key.serialize_pem()));
+            let made = KeyPair::generate().and_then(|key| {
+                Ok(parameters.self_signed(&key)?.pem() + key.serialize_pem().as_str())
+            });
             write_secret(&path, &made.map_err(io::Error::other).doing("cannot make credentials")?)?;
         }
         let read = || -> io::Result<Self> {

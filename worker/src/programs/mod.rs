@@ -1,11 +1,43 @@
 //! The built-in programs. They see `kith-common` alone, and nothing of sockets or workers.
 
+mod betweenness;
+mod bfs;
+mod cdlp;
+mod components;
+mod contract;
+mod degree;
+pub mod keep;
 pub mod knn;
+mod mcl;
+mod pagerank;
+mod paths;
+mod product;
+pub mod script;
+mod sssp;
+mod subgraph;
+mod triangles;
+mod weights;
 
 use crate::Registry;
 
 pub(crate) fn register(registry: Registry) -> Registry {
     registry
+        .with_graph_program::<betweenness::Betweenness>()
+        .with_graph_program::<bfs::Bfs>()
+        .with_graph_program::<cdlp::Cdlp>()
+        .with_graph_program::<components::Components>()
+        .with_graph_program::<contract::Contract>()
+        .with_graph_program::<degree::Degree>()
+        .with_graph_program::<keep::Keep>()
+        .with_graph_program::<mcl::Mcl>()
+        .with_graph_program::<pagerank::PageRank>()
+        .with_graph_program::<product::Product<false>>()
+        .with_graph_program::<product::Product<true>>()
+        .with_graph_program::<sssp::Sssp>()
+        .with_graph_program::<subgraph::Subgraph>()
+        .with_graph_program::<triangles::Triangles<false>>()
+        .with_graph_program::<triangles::Triangles<true>>()
+        .with_vertex_program::<script::Script>()
         .with_partition_program::<knn::tree::Tree<4>>()
         .with_partition_program::<knn::tree::Tree<8>>()
         .with_partition_program::<knn::cells::Cells>()

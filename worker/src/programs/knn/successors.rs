@@ -11,7 +11,7 @@ use bytes::Bytes;
 use kith_common::batch::Batch;
 use kith_common::graph::Edge;
 use kith_common::ids::{Layout, Local, NodeId, PartitionId, Row};
-use kith_common::program::vertex::{self, Node, VertexProgram, Vertices};
+use kith_common::program::vertex::{self, Node, VertexProgram, Vertices, World};
 use kith_common::program::{Program, Result, Step};
 use kith_common::random;
 use kith_common::space::Scalar;
@@ -46,7 +46,7 @@ pub struct Successor<V> {
     key: V,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Message<V> {
     Ask(NodeId, Point<V>),
     Offer(NodeId, Successor<V>),
@@ -64,6 +64,7 @@ impl<V: Scalar> VertexProgram for Successors<V> {
             odd if odd % 2 == 1 => self.answer(node, messages),
             _ => self.improve(node, messages),
         }
+        Ok(())
     }
 }
 
@@ -73,17 +74,17 @@ impl<V: Scalar> Successors<V> {
     }
 
     /// Asks k random nodes. Having no successors yet, they answer with themselves.
-    fn start(&self, node: &mut Node<Self>) -> Result<()> {
+    fn start(&self, node: &mut Node<Self>) {
         let mut stream = random::stream(self.0.seed, "start", node.value.point.row.0.into());
         let ask = Message::Ask(node.id, node.value.point.clone());
         let others = random::others(&mut stream, node.count(), node.id.index(), self.0.k);
-        others.into_iter().try_for_each(|other| node.send(NodeId::at(other), &ask))
+        others.into_iter().for_each(|other| node.send(NodeId::at(other), ask.clone()));
     }
 
-    fn answer(&self, node: &mut Node<Self>, messages: &[Message<V>]) -> Result<()> {
+    fn answer(&self, node: &mut Node<Self>, messages: &[Message<V>]) {
         let known: Vec<(NodeId, Point<V>)> = match node.superstep() {
             1 => vec![(node.id, node.value.point.clone())],
-            _ => node.edges.iter().map(|(id, edge)| (*id, edge.point.clone())).collect(),
+            _ => node.edges.iter().map(|edge| (edge.to, edge.value.point.clone())).collect(),
         };
         let kernel = V::kernel(self.0.space.metric);
         for message in messages {
@@ -91,30 +92,32 @@ impl<V: Scalar> Successors<V> {
             for (id, point) in known.iter().cloned() {
                 let key = kernel(&from.position, &point.position);
                 node.value.evaluations += 1;
-                node.send(*asker, &Message::Offer(id, Successor { point, key }))?;
+                node.send(*asker, Message::Offer(id, Successor { point, key }));
             }
         }
-        Ok(())
     }
 
-    fn improve(&self, node: &mut Node<Self>, messages: &[Message<V>]) -> Result<()> {
+    fn improve(&self, node: &mut Node<Self>, messages: &[Message<V>]) {
         let round = node.superstep() / 2 - 1;
         node.value.iterations = round;
         let [before_last, last] = node.value.sums;
         if round > 2 && last >= before_last {
-            return Ok(());
+            return;
         }
         node.edges.extend(messages.iter().filter_map(|message| match message {
-            Message::Offer(id, offer) if *id != node.id => Some((*id, offer.clone())),
+            Message::Offer(id, offer) if *id != node.id => {
+                Some(vertex::Edge::new(*id, offer.clone()))
+            }
             _ => None,
         }));
         let rank = |edge: &Successor<V>| -> (f64, Row) { (edge.key.into(), edge.point.row) };
-        node.edges.sort_by(|a, b| rank(&a.1).partial_cmp(&rank(&b.1)).expect("keys are numbers"));
-        node.edges.dedup_by_key(|(id, _)| *id);
+        node.edges
+            .sort_by(|a, b| rank(&a.value).partial_cmp(&rank(&b.value)).expect("keys are numbers"));
+        node.edges.dedup_by_key(|edge| edge.to);
         node.edges.truncate(self.0.k);
-        let distances = node.edges.iter().map(|(_, edge)| self.0.space.distance(edge.key.into()));
+        let distances = node.edges.iter().map(|edge| self.0.space.distance(edge.value.key.into()));
         node.value.sums = [last, distances.sum()];
-        node.send_to_successors(&Message::Ask(node.id, node.value.point.clone()))
+        node.send_to_successors(Message::Ask(node.id, node.value.point.clone()));
     }
 }
 
@@ -153,7 +156,7 @@ impl<V: Scalar> Program for Successors<V> {
     }
 
     fn compute(&self, state: &mut State<V>, _: &Figures, step: &mut Step) -> Result<Tally> {
-        state.nodes.compute(self, step)?;
+        state.nodes.compute(self, &World::default(), Vec::new(), step)?;
         let values = state.nodes.values.iter();
         let just_now =
             |value: &&Value<V>| value.iterations > 0 && 2 * value.iterations + 2 == step.superstep;
@@ -173,7 +176,7 @@ impl<V: Scalar> Program for Successors<V> {
     fn collect(&self, state: &State<V>, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
         state.order.answer(&self.0, table, request, |node| -> Vec<Edge<V>> {
             let edges = state.nodes.edges[node.index()].iter();
-            edges.map(|(id, edge)| Edge::new(edge.key, edge.point.row, *id)).collect()
+            edges.map(|edge| Edge::new(edge.value.key, edge.value.point.row, edge.to)).collect()
         })
     }
 

@@ -1,0 +1,135 @@
+//! Vertex programs, Pregel's `compute(node, messages)`, as an adapter on partition programs.
+
+mod graph;
+mod mail;
+mod node;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::aggregates::Aggregates;
+use super::{Data, Result, Step};
+use crate::adjacency::Part;
+use crate::directory::Directory;
+use crate::ids::{Local, NodeId};
+pub use graph::Vertexwise;
+use mail::Outbox;
+pub use mail::{Savings, read};
+pub use node::{Edge, Master, Node};
+
+/// An algorithm written from the point of view of one node.
+///
+/// All nodes are active at the start. The job ends when every node has halted and no message is on
+/// its way. Each function must depend on its arguments alone, so that the answer is the same on any
+/// workers and after a recovery.
+pub trait VertexProgram: Data {
+    /// What a node holds. It is the node's result: one column, or one for each field of a struct.
+    type Value: Data;
+    /// What an edge holds, which is its result; `()` for nothing.
+    type Edge: Data;
+    /// What nodes send.
+    type Message: Data + Clone;
+
+    /// Runs in each superstep for each node that has not halted or that has messages. The messages
+    /// are in the order of their senders.
+    fn compute(&self, node: &mut Node<Self>, messages: &[Self::Message]) -> Result<()>;
+
+    /// Joins `other` into `kept`, two messages for one node, and says that it did. It runs at the
+    /// sender and at the receiver, and must not depend on the order of the messages.
+    fn combine(&self, _kept: &mut Self::Message, _other: &Self::Message) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Runs on the master after each superstep.
+    fn master(&self, _master: &mut Master) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Status {
+    Active,
+    Halted,
+    Removed,
+}
+
+/// What the nodes can see beyond themselves.
+#[derive(Default)]
+pub struct World<'a> {
+    /// Absent where the nodes are not those of a loaded graph.
+    pub graph: Option<(&'a Part<'a>, &'a Arc<Directory>)>,
+    /// Of the last superstep.
+    pub aggregates: Arc<Aggregates>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    aggregates: Aggregates,
+    savings: Savings,
+}
+
+/// The nodes of one partition under a vertex program.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Vertices<P: VertexProgram> {
+    pub values: Vec<P::Value>,
+    pub edges: Vec<Vec<Edge<P::Edge>>>,
+    statuses: Vec<Status>,
+}
+
+impl<P: VertexProgram> Default for Vertices<P> {
+    fn default() -> Self {
+        Self::new(Vec::new())
+    }
+}
+
+impl<P: VertexProgram> Vertices<P> {
+    /// Active nodes without edges.
+    pub fn new(values: Vec<P::Value>) -> Self {
+        let edges = values.iter().map(|_| Vec::new()).collect();
+        Self { statuses: vec![Status::Active; values.len()], edges, values }
+    }
+
+    /// Runs one superstep. `first` are messages that no node sent.
+    pub fn compute(
+        &mut self,
+        program: &P,
+        world: &World,
+        first: Vec<(Local, P::Message)>,
+        step: &mut Step,
+    ) -> Result<Tally> {
+        let (receivers, messages) = mail::receive(program, first, step)?;
+        let (mut outbox, mut aggregates) = (Outbox::new(step), Aggregates::default());
+        let (mut start, mut sent) = (0, Vec::<(NodeId, P::Message)>::new());
+        let nodes = self.values.iter_mut().zip(&mut self.edges).zip(&mut self.statuses);
+        for (local, ((value, edges), status)) in (0..).map(Local).zip(nodes) {
+            let count = receivers[start..].iter().take_while(|&&to| to == local).count();
+            if *status == Status::Removed {
+                step.discard(count);
+            } else if count > 0 || *status == Status::Active {
+                step.proceed()?;
+                *status = Status::Active;
+                let (id, superstep) = (step.layout.address(step.partition, local), step.superstep);
+                let (sent, aggregates) = (&mut sent, &mut aggregates);
+                let mut node = Node {
+                    id,
+                    value,
+                    edges,
+                    superstep,
+                    addresses: step.layout.nodes(),
+                    status,
+                    sent,
+                    aggregates,
+                    world,
+                };
+                program.compute(&mut node, &messages[start..start + count])?;
+                sent.drain(..)
+                    .try_for_each(|(to, message)| outbox.push(program, step, to, message))?;
+            }
+            start += count;
+        }
+        step.keep_active(self.statuses.iter().filter(|&&status| status == Status::Active).count());
+        Ok(Tally { aggregates, savings: outbox.finish(step)? })
+    }
+}

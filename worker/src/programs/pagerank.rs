@@ -1,0 +1,132 @@
+//! PageRank (Page, Brin, Motwani and Winograd, 1999), as LDBC Graphalytics defines it.
+//!
+//! Ranks start equal and sum to 1. In each iteration a node passes `damping` of its rank evenly
+//! along its out-edges. The rest, and the rank of nodes without out-edges, goes evenly to all nodes
+//! or, when personalised, to the `sources`. Weights are not used.
+//!
+//! Each partition announces what its nodes pass along one edge, and each node pulls its sum.
+
+use kith_common::adjacency::Part;
+use kith_common::batch::Kind;
+use kith_common::frame::Frame;
+use kith_common::ids::NodeId;
+use kith_common::program::graph::{Figures, GraphProgram};
+use kith_common::program::params::{Configure, Params};
+use kith_common::program::{Result, Step};
+use kith_common::wire::Column;
+use serde::{Deserialize, Serialize};
+
+const SHARES: Kind = Kind(0);
+const MOST_ITERATIONS: u32 = 10_000;
+
+#[derive(Serialize, Deserialize)]
+pub struct PageRank {
+    damping: f64,
+    iterations: u32,
+    /// The sum of the ranks' changes below which to stop early.
+    tolerance: f64,
+    sources: Option<Vec<NodeId>>,
+    nodes: usize,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Sums {
+    iterations: u32,
+    /// The rank of the nodes without out-edges.
+    stranded: f64,
+    change: f64,
+}
+
+impl Configure for PageRank {
+    const NAME: &str = "pagerank";
+
+    fn configure(params: &mut Params) -> Result<Self> {
+        let damping = params.such_that("damping", "from 0 to 1", |d| (0.0..=1.0).contains(&d))?;
+        let iterations = params.get("iterations")?;
+        let tolerance = params.such_that("tolerance", "0 or more", |t| t >= 0.0)?;
+        Ok(Self {
+            damping: damping.unwrap_or(0.85),
+            iterations: iterations.unwrap_or(MOST_ITERATIONS),
+            tolerance: if iterations.is_some() { -1.0 } else { tolerance.unwrap_or(1e-9) },
+            sources: params.nodes("sources")?,
+            nodes: params.catalog.facts().shown,
+        })
+    }
+}
+
+impl PageRank {
+    /// A node's part of what does not follow an edge.
+    fn teleport(&self, node: u32) -> f64 {
+        match &self.sources {
+            None => (self.nodes as f64).recip(),
+            Some(sources) => {
+                f64::from(sources.binary_search(&NodeId(node)).is_ok()) / sources.len() as f64
+            }
+        }
+    }
+}
+
+impl GraphProgram for PageRank {
+    type State = Column<f64>;
+    type Plan = Sums;
+    type Tally = Sums;
+
+    fn compute(
+        &self,
+        Column(ranks): &mut Column<f64>,
+        before: &Sums,
+        graph: &Part,
+        step: &mut Step,
+    ) -> Result<Sums> {
+        let mut sums = Sums { iterations: step.superstep, ..Sums::default() };
+        if step.superstep == 0 {
+            *ranks = vec![0.0; graph.size];
+            graph.nodes().for_each(|node| ranks[node] = self.teleport(graph.address(node)));
+        } else if step.superstep > 1 && before.change <= self.tolerance {
+            return Ok(Sums { iterations: before.iterations, ..sums });
+        } else {
+            let (shares, mut room) = (step.everyones::<f64>(SHARES)?, Vec::new());
+            let spread = 1.0 - self.damping + self.damping * before.stranded;
+            for node in graph.nodes() {
+                let pulled = sum(shares, graph.inward.of(node, &mut room));
+                let rank = self.damping * pulled + spread * self.teleport(graph.address(node));
+                sums.change += (rank - std::mem::replace(&mut ranks[node], rank)).abs();
+            }
+        }
+        if step.superstep < self.iterations {
+            let share = |(node, &rank): (usize, &f64)| {
+                let degree = graph.out.degree(node);
+                sums.stranded += if degree == 0 { rank } else { 0.0 };
+                rank / degree.max(1) as f64
+            };
+            step.announce(SHARES, ranks.iter().enumerate().map(share).collect());
+        }
+        Ok(sums)
+    }
+
+    fn steer(&self, plan: &mut Sums, tallies: Vec<Sums>) -> Result<()> {
+        plan.iterations = tallies[0].iterations;
+        plan.stranded = tallies.iter().map(|tally| tally.stranded).sum();
+        plan.change = tallies.iter().map(|tally| tally.change).sum();
+        Ok(())
+    }
+
+    fn nodes(&self, ranks: &Column<f64>, graph: &Part, nodes: &[usize]) -> Result<Frame> {
+        Ok(graph.frame(nodes).with_numbers("pagerank", nodes.iter().map(|&node| ranks.0[node])))
+    }
+
+    fn figures(plan: &Sums) -> Figures {
+        vec![("iterations", plan.iterations.into())]
+    }
+}
+
+/// In four independent sums, so that many loads are under way at once.
+#[inline]
+fn sum(values: &[f64], places: &[u32]) -> f64 {
+    let (fours, rest) = places.as_chunks::<4>();
+    let mut sums = [rest.iter().map(|&place| values[place as usize]).sum(), 0.0, 0.0, 0.0];
+    for four in fours {
+        sums = std::array::from_fn(|lane| sums[lane] + values[four[lane] as usize]);
+    }
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
+}
