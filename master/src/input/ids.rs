@@ -1,5 +1,6 @@
 //! The names of rows, kept compactly and exactly as they came.
 
+use std::cmp::Ordering;
 use std::fmt::{self, Display};
 
 use rayon::slice::ParallelSliceMut;
@@ -40,9 +41,62 @@ pub struct Ids {
     labels: Labels,
     /// For each input row that was skipped, how many rows were kept before it.
     gaps: Vec<u32>,
+    /// Whether these are a graph's ids in numeric order, held as text since some exceed an `i64`.
+    wide: bool,
+}
+
+/// The integer of 64 bits, signed or not, that prints as the very same text.
+#[inline]
+pub fn plain_integer(text: &str) -> Option<i128> {
+    let (sign, digits) = text.strip_prefix('-').map_or((1, text), |digits| (-1, digits));
+    if !matches!(digits.as_bytes(), [b'1'..=b'9', ..]) {
+        return (text == "0").then_some(0);
+    }
+    let value = sign * i128::from(digits.parse::<u64>().ok()?);
+    (value >= i64::MIN.into()).then_some(value)
 }
 
 impl Ids {
+    /// A graph's ids, from integers in rising order.
+    pub(super) fn from_integers(values: Vec<i64>) -> Self {
+        let counts = values.iter().zip(0..).all(|(&value, row)| value == row);
+        let labels = if counts { Labels::RowNumbers } else { Labels::Integers(values) };
+        Self { labels, ..Self::default() }
+    }
+
+    /// A graph's ids, in numeric order if `wide` and else in byte order. `None` past the limit.
+    pub(super) fn from_texts(
+        texts: impl Iterator<Item = impl AsRef<str>>,
+        wide: bool,
+    ) -> Option<Self> {
+        let (mut text, mut ends) = (String::new(), Vec::new());
+        for id in texts {
+            text.push_str(id.as_ref());
+            ends.push(u32::try_from(text.len()).ok()?);
+        }
+        Some(Self { labels: Labels::Text { text, ends }, gaps: Vec::new(), wide })
+    }
+
+    /// The node with this id, among the `nodes` of a graph.
+    pub fn find_sorted(&self, nodes: usize, id: &str) -> Option<u32> {
+        let number = plain_integer(id);
+        let (mut low, mut high) = (0, nodes);
+        while low < high {
+            let middle = low.midpoint(high);
+            let order = match self.get(middle) {
+                Id::Integer(value) => i128::from(value).cmp(&number?),
+                Id::Text(text) if self.wide => plain_integer(text)?.cmp(&number?),
+                Id::Text(text) => text.cmp(id),
+            };
+            match order {
+                Ordering::Less => low = middle + 1,
+                Ordering::Equal => return Some(middle as u32),
+                Ordering::Greater => high = middle,
+            }
+        }
+        None
+    }
+
     /// The id of a row of the matrix.
     #[inline]
     pub fn get(&self, row: usize) -> Id<'_> {
@@ -108,7 +162,7 @@ impl IdsBuilder {
         // Text is held as an integer only when that prints as the very same text.
         let integer = match id {
             Id::Integer(value) => Some(value),
-            Id::Text(text) => text.parse().ok().filter(|&value| digits.format(value) == text),
+            Id::Text(text) => plain_integer(text).and_then(|value| value.try_into().ok()),
         };
         match (&mut self.ids.labels, integer) {
             (Labels::RowNumbers, _) => {

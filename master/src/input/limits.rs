@@ -10,3 +10,5 @@ pub const ROW_BYTES: usize = 8 << 20;
 pub const WORKBOOK_PART_BYTES: u64 = 96 << 20;
 /// Bytes in all text ids together.
 pub const ID_BYTES: usize = u32::MAX as usize;
+/// Nodes that a Matrix Market file may claim beyond those that its entries could name.
+pub const UNLISTED_NODES: u64 = 1 << 26;

@@ -20,6 +20,7 @@ pub enum Format {
     /// An `.xlsx`, or an archive that Kith does not read.
     Zip,
     GeoJson,
+    MatrixMarket,
     Text,
 }
 
@@ -27,6 +28,8 @@ pub enum Format {
 pub struct Source {
     pub origin: Origin,
     pub format: Format,
+    /// The first bytes of the content.
+    pub head: Vec<u8>,
     stream: Box<dyn Read + Send>,
     /// The file itself, when it can be read in place.
     file: Option<Store>,
@@ -36,11 +39,12 @@ impl Source {
     /// Opens `path`, where `-` is standard input.
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let origin = Origin::new(path);
+        let stream = Box::new(io::stdin());
         let mut source =
-            Self { origin, format: Format::Text, stream: Box::new(io::stdin()), file: None };
+            Self { origin, format: Format::Text, head: Vec::new(), stream, file: None };
         let head = source.unpack(path).map_err(|cause| source.origin.unreadable(cause))?;
         source.format = format_of(&head, path).map_err(|problem| source.origin.invalid(problem))?;
-        Ok(source)
+        Ok(Self { head, ..source })
     }
 
     /// Points the stream at the content of `path`, and returns the start of that.
@@ -120,9 +124,7 @@ fn format_of(head: &[u8], path: &Path) -> Result<Format, &'static str> {
         (.., [Some(b'['), Some(b'{' | b'[')]) => {
             return Err("it is JSON and not GeoJSON; save it as CSV or Parquet");
         }
-        _ if head.starts_with(b"%%MatrixMarket") => {
-            return Err("it is a Matrix Market file, not a table; save it as .npy or CSV");
-        }
+        _ if super::matrix_market::banner(head).is_some() => Format::MatrixMarket,
         _ => Format::Text,
     })
 }

@@ -1,70 +1,58 @@
-//! A graph as delimited text: ids exactly as they came, distances in their shortest exact form.
+//! A table as delimited text: ids exactly as they came, numbers in their shortest exact form.
 
 use std::io::{self, Write};
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Distances, KnnShape, Sink, Window};
+use super::table::{Column, Schema, Sink, Values};
 use crate::input::{Id, Ids};
 
-/// Edges that one thread formats at a time.
-const PIECE_EDGES: usize = 16 << 10;
+/// Rows that one thread formats at a time.
+const PIECE_ROWS: usize = 16 << 10;
 
 pub struct Csv<W> {
     out: W,
     delimiter: u8,
-    columns: usize,
-    ids: Arc<Ids>,
-    /// One buffer for each piece in flight, kept for the next window.
+    schema: Schema,
+    /// One buffer for each piece in flight, kept for the next rows.
     pieces: Vec<Vec<u8>>,
 }
 
 impl<W: Write> Csv<W> {
-    pub fn new(mut out: W, delimiter: u8, shape: KnnShape, ids: Arc<Ids>) -> io::Result<Self> {
-        writeln!(out, "source{0}target{0}distance", char::from(delimiter))?;
-        let pieces = vec![Vec::new(); (2 * rayon::current_num_threads()).min(16)];
-        Ok(Self { out, delimiter, columns: shape.columns(), ids, pieces })
-    }
-
-    fn write_edges<T: zmij::Float + Copy + Sync>(
-        &mut self,
-        first_row: usize,
-        indices: &[u32],
-        distances: &[T],
-    ) -> io::Result<()> {
-        let (ids, delimiter, columns) = (&*self.ids, self.delimiter, self.columns);
-        let piece_edges = PIECE_EDGES.next_multiple_of(columns);
-        let format = |text: &mut Vec<u8>, first_edge: usize| {
-            let (mut source, mut number) = (Vec::new(), zmij::Buffer::new());
-            text.clear();
-            for start in (first_edge..indices.len().min(first_edge + piece_edges)).step_by(columns)
-            {
-                source.clear();
-                push_id(&mut source, ids.get(first_row + start / columns), delimiter);
-                for edge in start..start + columns {
-                    text.extend_from_slice(&source);
-                    push_id(text, ids.get(indices[edge] as usize), delimiter);
-                    text.extend_from_slice(number.format(distances[edge]).as_bytes());
-                    text.push(b'\n');
-                }
-            }
-        };
-        for first_edge in (0..indices.len()).step_by(piece_edges * self.pieces.len()) {
-            let pieces = self.pieces.par_iter_mut().enumerate();
-            pieces.for_each(|(piece, text)| format(text, first_edge + piece * piece_edges));
-            self.pieces.iter().try_for_each(|text| self.out.write_all(text))?;
+    pub fn new(mut out: W, delimiter: u8, schema: Schema) -> io::Result<Self> {
+        let mut header = Vec::new();
+        for (name, _) in &schema.columns {
+            push_text(&mut header, name, delimiter);
+            header.push(delimiter);
         }
-        Ok(())
+        end_row(&mut header);
+        out.write_all(&header)?;
+        let pieces = vec![Vec::new(); (2 * rayon::current_num_threads()).min(16)];
+        Ok(Self { out, delimiter, schema, pieces })
     }
 }
 
 impl<W: Write + Send> Sink for Csv<W> {
-    fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
-        match &window.distances {
-            Distances::Single(values) => self.write_edges(first_row, &window.indices, values),
-            Distances::Double(values) => self.write_edges(first_row, &window.indices, values),
+    fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
+        let (ids, delimiter) = (&*self.schema.ids, self.delimiter);
+        let format = |text: &mut Vec<u8>, first: usize| {
+            text.clear();
+            for row in first..rows.min(first + PIECE_ROWS) {
+                for column in columns {
+                    if column.has(row) {
+                        push_cell(text, &column.values, row, ids, delimiter);
+                    }
+                    text.push(delimiter);
+                }
+                end_row(text);
+            }
+        };
+        for first in (0..rows).step_by(PIECE_ROWS * self.pieces.len()) {
+            let pieces = self.pieces.par_iter_mut().enumerate();
+            pieces.for_each(|(piece, text)| format(text, first + piece * PIECE_ROWS));
+            self.pieces.iter().try_for_each(|text| self.out.write_all(text))?;
         }
+        Ok(())
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
@@ -72,21 +60,39 @@ impl<W: Write + Send> Sink for Csv<W> {
     }
 }
 
-/// Appends a field and its delimiter, in quotes wherever a reader would otherwise change it.
+/// Puts a line end in place of the last delimiter.
 #[inline]
-fn push_id(out: &mut Vec<u8>, id: Id<'_>, delimiter: u8) {
-    let special = |byte| matches!(byte, b'"' | b'\n' | b'\r') || byte == delimiter;
-    let needs_quotes = |text: &str| {
-        text.bytes().any(special) || text.trim() != text || text.starts_with(['#', '%'])
+fn end_row(out: &mut Vec<u8>) {
+    out.pop();
+    out.push(b'\n');
+}
+
+#[inline]
+fn push_cell(out: &mut Vec<u8>, values: &Values, row: usize, ids: &Ids, delimiter: u8) {
+    let (mut integer, mut float) = (itoa::Buffer::new(), zmij::Buffer::new());
+    let plain = match values {
+        Values::Ids(nodes) => match ids.get(nodes[row] as usize) {
+            Id::Integer(value) => integer.format(value),
+            Id::Text(text) => return push_text(out, text, delimiter),
+        },
+        Values::Integers(values) => integer.format(values[row]),
+        Values::Singles(values) => float.format(values[row]),
+        Values::Doubles(values) => float.format(values[row]),
+        Values::Texts(values) => return push_text(out, &values[row], delimiter),
+        Values::Truths(values) if values[row] => "true",
+        Values::Truths(_) => "false",
     };
-    match id {
-        Id::Integer(value) => out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
-        Id::Text(text) if needs_quotes(text) => {
-            out.push(b'"');
-            out.extend_from_slice(text.replace('"', "\"\"").as_bytes());
-            out.push(b'"');
-        }
-        Id::Text(text) => out.extend_from_slice(text.as_bytes()),
+    out.extend_from_slice(plain.as_bytes());
+}
+
+/// Appends a field, in quotes wherever a reader would otherwise change it.
+fn push_text(out: &mut Vec<u8>, text: &str, delimiter: u8) {
+    let special = |byte| matches!(byte, b'"' | b'\n' | b'\r') || byte == delimiter;
+    if text.bytes().any(special) || text.trim() != text || text.starts_with(['#', '%']) {
+        out.push(b'"');
+        out.extend_from_slice(text.replace('"', "\"\"").as_bytes());
+        out.push(b'"');
+    } else {
+        out.extend_from_slice(text.as_bytes());
     }
-    out.push(delimiter);
 }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, cast_slice};
 
-use super::{Distances, KnnShape, Sink, Window};
+use super::{Distances, KnnShape, Window};
 use crate::input::Ids;
 
 const ORDER: char = if cfg!(target_endian = "big") { '>' } else { '<' };
@@ -82,10 +82,8 @@ impl Npz {
         self.indices.append(&self.file, cast_slice(indices))?;
         self.distances.append(&self.file, cast_slice(distances))
     }
-}
 
-impl Sink for Npz {
-    fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
+    pub fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
         let indices = &window.indices;
         match (&window.distances, self.ids.skipped()) {
             (Distances::Single(values), 0) => self.append(indices, values),
@@ -95,7 +93,7 @@ impl Sink for Npz {
         }
     }
 
-    fn finish(mut self: Box<Self>) -> io::Result<()> {
+    pub fn finish(mut self) -> io::Result<()> {
         self.pad_to(self.shape.rows + self.ids.skipped())?;
         let mut directory = Vec::new();
         for member in [&self.indices, &self.distances] {

@@ -1,90 +1,170 @@
-//! A graph as a Parquet table of `source`, `target` and `distance`, one row group a window.
+//! A table as Parquet. The columns of several row groups are encoded at once, in memory, and
+//! then appended to the file in order.
+//!
+//! Integers are delta-coded, which for ids is both smaller and faster than a general compressor.
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
-use parquet::basic::{Compression, Encoding};
-use parquet::column::writer::ColumnWriter;
-use parquet::data_type::{ByteArray, DoubleType, FloatType};
+use bytes::Bytes;
+use parquet::basic::{Compression, Encoding, LogicalType, Repetition, Type as Physical};
+use parquet::column::writer::{ColumnCloseResult, ColumnWriter, get_column_writer};
+use parquet::data_type::{BoolType, ByteArrayType, DoubleType, FloatType, Int64Type};
+use parquet::data_type::{ByteArray, DataType};
 use parquet::errors::{ParquetError, Result};
-use parquet::file::properties::WriterProperties;
-use parquet::file::writer::SerializedFileWriter;
-use parquet::schema::parser::parse_message_type;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
+use parquet::schema::types::{ColumnPath, Type};
+use rayon::prelude::*;
 
-use super::{Distances, KnnShape, Sink, Window};
+use super::table::{Column, ColumnType, Schema, Sink, Values};
 use crate::input::{Id, Ids};
 
-/// Ids that are looked up before they are handed to the encoder.
+/// The most rows in a row group.
+const GROUP_ROWS: usize = 1 << 19;
+/// Cells that are handed to the encoder at a time.
 const BATCH: usize = 8192;
 
 pub struct Parquet {
     writer: SerializedFileWriter<File>,
-    columns: usize,
     ids: Arc<Ids>,
 }
 
 impl Parquet {
-    pub fn new(file: File, shape: KnnShape, ids: Arc<Ids>) -> io::Result<Self> {
-        let (id, note) = if ids.are_text() { ("binary", "(STRING)") } else { ("int64", "") };
-        let distance = if shape.double { "double" } else { "float" };
-        let schema = parse_message_type(&format!(
-            "message graph {{ required {id} source {note}; required {id} target {note}; \
-             required {distance} distance; }}"
-        ))?;
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
+    pub fn new(file: File, schema: Schema) -> io::Result<Self> {
+        let mut properties = WriterProperties::builder()
             .set_dictionary_enabled(false)
-            .set_encoding(Encoding::PLAIN)
-            .set_column_compression("distance".into(), Compression::UNCOMPRESSED);
-        let writer = SerializedFileWriter::new(file, schema.into(), properties.build().into());
-        Ok(Self { writer: writer.map_err(io_error)?, columns: shape.columns(), ids })
+            .set_statistics_enabled(EnabledStatistics::None)
+            .set_offset_index_disabled(true)
+            .set_write_batch_size(BATCH)
+            .set_data_page_row_count_limit(8 * BATCH);
+        let mut fields = Vec::new();
+        for (name, kind) in &schema.columns {
+            let physical = match kind {
+                ColumnType::Id if schema.ids.are_text() => Physical::BYTE_ARRAY,
+                ColumnType::Id | ColumnType::Integer => Physical::INT64,
+                ColumnType::Single => Physical::FLOAT,
+                ColumnType::Double => Physical::DOUBLE,
+                ColumnType::Text => Physical::BYTE_ARRAY,
+                ColumnType::Truth => Physical::BOOLEAN,
+            };
+            let path = ColumnPath::new(vec![name.clone()]);
+            properties = match physical {
+                Physical::INT64 => {
+                    properties.set_column_encoding(path, Encoding::DELTA_BINARY_PACKED)
+                }
+                Physical::BYTE_ARRAY => {
+                    properties.set_column_compression(path, Compression::SNAPPY)
+                }
+                _ => properties,
+            };
+            let repetition =
+                if schema.nullable { Repetition::OPTIONAL } else { Repetition::REQUIRED };
+            let field = Type::primitive_type_builder(name, physical)
+                .with_repetition(repetition)
+                .with_logical_type(
+                    (physical == Physical::BYTE_ARRAY).then_some(LogicalType::String),
+                );
+            fields.push(Arc::new(field.build()?));
+        }
+        let root = Type::group_type_builder("table").with_fields(fields).build()?;
+        let writer = SerializedFileWriter::new(file, root.into(), properties.build().into());
+        Ok(Self { writer: writer.map_err(io_error)?, ids: schema.ids })
     }
 
-    fn write_group(&mut self, first_row: usize, window: &Window) -> Result<()> {
-        let mut group = self.writer.next_row_group()?;
-        let edges = 0..window.indices.len();
-        let sources: Vec<_> = edges.map(|edge| (first_row + edge / self.columns) as u32).collect();
-        let mut id_columns = [&sources, &window.indices].into_iter();
-        while let Some(mut column) = group.next_column()? {
-            match (id_columns.next(), &window.distances) {
-                (Some(rows), _) => write_ids(column.untyped(), &self.ids, rows)?,
-                (None, Distances::Single(values)) => {
-                    column.typed::<FloatType>().write_batch(values, None, None)?;
-                }
-                (None, Distances::Double(values)) => {
-                    column.typed::<DoubleType>().write_batch(values, None, None)?;
-                }
+    fn write_groups(&mut self, columns: &[Column], groups: &[Range<usize>]) -> Result<()> {
+        let encode = |piece: usize| {
+            let (group, index) = (piece / columns.len(), piece % columns.len());
+            self.encode(index, &columns[index], groups[group].clone())
+        };
+        let pieces = (0..groups.len() * columns.len()).into_par_iter().with_max_len(1).map(encode);
+        let mut pieces = pieces.collect::<Result<Vec<_>>>()?.into_iter();
+        for _ in groups {
+            let mut group = self.writer.next_row_group()?;
+            for (bytes, closed) in pieces.by_ref().take(columns.len()) {
+                group.append_column(&bytes, closed)?;
             }
-            column.close()?;
+            group.close()?;
         }
-        group.close().map(drop)
+        Ok(())
+    }
+
+    /// One column of one row group.
+    fn encode(
+        &self,
+        index: usize,
+        column: &Column,
+        rows: Range<usize>,
+    ) -> Result<(Bytes, ColumnCloseResult)> {
+        let leaf = self.writer.schema_descr().column(index);
+        let nullable = leaf.max_def_level() > 0;
+        let mut bytes = TrackedWrite::new(Vec::with_capacity(8 * rows.len() + 4096));
+        let pages = Box::new(SerializedPageWriter::new(&mut bytes));
+        let mut writer = get_column_writer(leaf, self.writer.properties().clone(), pages);
+        let cells = Cells { writer: &mut writer, column, rows, nullable };
+        match &column.values {
+            Values::Ids(nodes) if self.ids.are_text() => {
+                cells.put::<ByteArrayType>(|row| match self.ids.get(nodes[row] as usize) {
+                    Id::Text(text) => text.into(),
+                    Id::Integer(_) => unreachable!("either all ids are text, or none"),
+                })
+            }
+            Values::Ids(nodes) => {
+                cells.put::<Int64Type>(|row| match self.ids.get(nodes[row] as usize) {
+                    Id::Integer(value) => value,
+                    Id::Text(_) => unreachable!("either all ids are text, or none"),
+                })
+            }
+            Values::Integers(values) => cells.put::<Int64Type>(|row| values[row]),
+            Values::Singles(values) => cells.put::<FloatType>(|row| values[row]),
+            Values::Doubles(values) => cells.put::<DoubleType>(|row| values[row]),
+            Values::Texts(values) => {
+                cells.put::<ByteArrayType>(|row| ByteArray::from(values[row].as_str()))
+            }
+            Values::Truths(values) => cells.put::<BoolType>(|row| values[row]),
+        }?;
+        let closed = writer.close()?;
+        Ok((bytes.into_inner()?.into(), closed))
     }
 }
 
-fn write_ids(column: &mut ColumnWriter<'_>, ids: &Ids, rows: &[u32]) -> Result<()> {
-    let (mut integers, mut texts) = (Vec::new(), Vec::new());
-    for batch in rows.chunks(BATCH) {
-        integers.clear();
-        texts.clear();
-        for &row in batch {
-            match ids.get(row as usize) {
-                Id::Integer(value) => integers.push(value),
-                Id::Text(text) => texts.push(ByteArray::from(text)),
+/// Rows of a column, on their way to its encoder.
+struct Cells<'a, 'b> {
+    writer: &'a mut ColumnWriter<'b>,
+    column: &'a Column,
+    rows: Range<usize>,
+    nullable: bool,
+}
+
+impl Cells<'_, '_> {
+    fn put<T: DataType>(self, value: impl Fn(usize) -> T::T) -> Result<()> {
+        let writer = T::get_column_writer_mut(self.writer).expect("the schema names this type");
+        let (mut values, mut levels) = (Vec::new(), Vec::new());
+        for first in self.rows.clone().step_by(BATCH) {
+            let batch = first..self.rows.end.min(first + BATCH);
+            values.clear();
+            match &self.column.present {
+                None => values.extend(batch.clone().map(&value)),
+                Some(has) => values.extend(batch.clone().filter(|&row| has[row]).map(&value)),
             }
+            if self.nullable {
+                levels.clear();
+                levels.extend(batch.map(|row| i16::from(self.column.has(row))));
+            }
+            writer.write_batch(&values, self.nullable.then_some(&levels), None)?;
         }
-        match column {
-            ColumnWriter::Int64ColumnWriter(out) => out.write_batch(&integers, None, None)?,
-            ColumnWriter::ByteArrayColumnWriter(out) => out.write_batch(&texts, None, None)?,
-            _ => unreachable!("the schema makes ids integers or text"),
-        };
+        Ok(())
     }
-    Ok(())
 }
 
 impl Sink for Parquet {
-    fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
-        self.write_group(first_row, window).map_err(io_error)
+    fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
+        let size = rows.div_ceil(rows.div_ceil(GROUP_ROWS));
+        let groups: Vec<_> = (0..rows).step_by(size).map(|at| at..rows.min(at + size)).collect();
+        let mut waves = groups.chunks(rayon::current_num_threads());
+        waves.try_for_each(|wave| self.write_groups(columns, wave)).map_err(io_error)
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {

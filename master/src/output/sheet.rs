@@ -1,42 +1,39 @@
-//! A small CSV file, written row by row.
+//! A table of text, written row by row.
 
-use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
-use super::draft::Draft;
-use super::target::Format;
-use super::{OutputError, Target};
+use super::{Column, ColumnType, OutputError, TableWriter, Target, Values};
+
+/// Rows that are gathered before they are written.
+const ROWS: usize = 1 << 15;
 
 pub struct Sheet {
-    target: Target,
-    writer: csv::Writer<Box<dyn Write>>,
-    draft: Option<Draft>,
+    writer: TableWriter,
+    columns: Vec<Vec<String>>,
 }
 
 impl Sheet {
     pub fn create(path: &Path, header: &[&str]) -> Result<Self, OutputError> {
-        let target = Target::new(path, &[])?;
-        if target.format != Format::Csv {
-            let (file, problem) = (path.display().to_string(), "its name must end in .csv".into());
-            return Err(OutputError::Refused { file, problem });
-        }
-        let start = || -> io::Result<(Box<dyn Write>, _)> {
-            let Some(path) = &target.path else { return Ok((Box::new(io::stdout()), None)) };
-            let draft = Draft::new(path)?;
-            Ok((Box::new(draft.file()?), Some(draft)))
-        };
-        let (to, draft) = start().map_err(|cause| target.failed(cause))?;
-        let mut sheet = Self { target, writer: csv::Writer::from_writer(to), draft };
-        sheet.row(header).map(|()| sheet)
+        let names: Vec<_> = header.iter().map(|&name| (name.into(), ColumnType::Text)).collect();
+        let writer = TableWriter::create(&Target::new(path, &[])?, &names, Arc::default())?;
+        Ok(Self { writer, columns: vec![Vec::new(); header.len()] })
     }
 
-    pub fn row(&mut self, cells: &[impl AsRef<[u8]>]) -> Result<(), OutputError> {
-        self.writer.write_record(cells).map_err(|cause| self.target.failed(cause.into()))
+    pub fn row(&mut self, cells: &[impl AsRef<str>]) -> Result<(), OutputError> {
+        for (column, cell) in self.columns.iter_mut().zip(cells) {
+            column.push(cell.as_ref().into());
+        }
+        if self.columns[0].len() < ROWS { Ok(()) } else { self.flush() }
+    }
+
+    fn flush(&mut self) -> Result<(), OutputError> {
+        let take = |cells| Column::from(Values::Texts(std::mem::take(cells)));
+        self.writer.write(&self.columns.iter_mut().map(take).collect::<Vec<_>>())
     }
 
     pub fn finish(mut self) -> Result<(), OutputError> {
-        let published =
-            self.writer.flush().and_then(|()| self.draft.map_or(Ok(()), Draft::publish));
-        published.map_err(|cause| self.target.failed(cause))
+        self.flush()?;
+        self.writer.finish()
     }
 }

@@ -67,9 +67,21 @@ impl Target {
         Ok(target)
     }
 
+    /// Whether a [`TableWriter`](super::TableWriter) can write it.
+    pub fn holds_tables(&self) -> bool {
+        self.format != Format::Npz
+    }
+
+    fn name(&self) -> String {
+        self.path.as_ref().map_or("standard output".into(), |path| path.display().to_string())
+    }
+
+    pub(super) fn refused(&self, problem: impl Into<String>) -> OutputError {
+        OutputError::Refused { file: self.name(), problem: problem.into() }
+    }
+
     pub(super) fn failed(&self, cause: io::Error) -> OutputError {
-        let file = self.path.as_ref().map(|path| path.display().to_string());
-        OutputError::Unwritable { file: file.unwrap_or_else(|| "standard output".into()), cause }
+        OutputError::Unwritable { file: self.name(), cause }
     }
 }
 

@@ -4,12 +4,14 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ::parquet::file::reader::{FileReader, SerializedFileReader};
 use calamine::{Data, Reader};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
+use crate::input::Ids;
 use crate::input::tests::file;
 
 const THREE: KnnShape = KnnShape { rows: 3, k: 1, double: false, include_self: false };
@@ -177,4 +179,46 @@ fn a_bad_target_is_refused_before_the_job() {
         let error = Target::new(&folder.path().join(name), &[&input]).unwrap_err();
         assert!(error.is_users_fault() && error.to_string().contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_table_keeps_its_types_and_its_empty_cells() {
+    use ColumnType::*;
+    let folder = tempdir().unwrap();
+    let names = [("id", Id), ("n", Integer), ("x", Double), ("a,b", Text), ("ok", Truth)];
+    let names = names.map(|(name, kind)| (name.to_owned(), kind));
+    let second_only = |values| Column { values, present: Some(vec![false, true]) };
+    let columns = [
+        second_only(Values::Ids(vec![u32::MAX, 2])),
+        Values::Integers(vec![i64::MAX, -1]).into(),
+        second_only(Values::Doubles(vec![0.0, 1.5])),
+        Values::Texts(vec!["=A1".into(), "#x".into()]).into(),
+        Values::Truths(vec![true, false]).into(),
+    ];
+    let write = |name: &str| {
+        let path = folder.path().join(name);
+        let target = Target::new(&path, &[])?;
+        let mut writer = TableWriter::create(&target, &names, awkward_ids().into())?;
+        writer.write(&columns)?;
+        writer.finish().map(|()| path)
+    };
+    assert_eq!(
+        fs::read_to_string(write("t.csv").unwrap()).unwrap(),
+        "id,n,x,\"a,b\",ok\n,9223372036854775807,,=A1,true\n=1+1,-1,1.5,\"#x\",false\n"
+    );
+    assert_eq!(
+        parquet_rows(&write("t.parquet").unwrap()),
+        [
+            r#"{id: null, n: 9223372036854775807, x: null, a,b: "=A1", ok: true}"#,
+            r##"{id: "=1+1", n: -1, x: 1.5, a,b: "#x", ok: false}"##
+        ]
+    );
+    let mut workbook: calamine::Xlsx<_> =
+        calamine::open_workbook(write("t.xlsx").unwrap()).unwrap();
+    let text = |text: &str| Data::String(text.into());
+    assert_eq!(
+        workbook.worksheet_range("nodes").unwrap().rows().nth(1).unwrap(),
+        [Data::Empty, text("9223372036854775807"), Data::Empty, text("=A1"), Data::Bool(true)]
+    );
+    assert!(write("t.npz").unwrap_err().is_users_fault());
 }

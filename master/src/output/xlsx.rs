@@ -1,62 +1,75 @@
-//! A graph as an Excel workbook. An id is always a text cell, so that a spreadsheet neither runs
-//! it as a formula nor rounds it. What does not fit one sheet goes on in the next.
+//! A table as an Excel workbook. An id or a text is always a text cell, so that a spreadsheet
+//! neither runs it as a formula nor rounds it. What does not fit one sheet goes on in the next.
 
 use std::fs::File;
 use std::io;
-use std::sync::Arc;
 
 use rust_xlsxwriter::{Workbook, XlsxError};
 
-use super::{Distances, KnnShape, Sink, Window};
-use crate::input::Ids;
+use super::table::{Column, Schema, Sink, Values};
 
 /// The rows of a sheet, less its header.
-const SHEET_EDGES: usize = (1 << 20) - 1;
+const SHEET_ROWS: usize = (1 << 20) - 1;
+/// A spreadsheet keeps 15 digits of a number.
+const EXACT_INTEGERS: u64 = 10u64.pow(15);
 
 pub struct Xlsx {
     file: File,
     workbook: Workbook,
-    columns: usize,
-    ids: Arc<Ids>,
+    schema: Schema,
+    written: usize,
 }
 
 impl Xlsx {
-    pub fn new(file: File, shape: KnnShape, ids: Arc<Ids>) -> io::Result<Self> {
-        let mut workbook = Workbook::new();
-        let sheets = (shape.rows * shape.columns()).div_ceil(SHEET_EDGES).max(1);
-        (1..=sheets).try_for_each(|sheet| add_sheet(&mut workbook, sheet)).map_err(io_error)?;
-        Ok(Self { file, workbook, columns: shape.columns(), ids })
+    pub fn new(file: File, schema: Schema) -> io::Result<Self> {
+        let mut this = Self { file, workbook: Workbook::new(), schema, written: 0 };
+        this.add_sheet(1).map_err(io_error).map(|()| this)
     }
 
-    fn write_edge(&mut self, edge: usize, target: u32, distance: f64) -> Result<(), XlsxError> {
-        let sheet = self.workbook.worksheet_from_index(edge / SHEET_EDGES)?;
-        let row = (edge % SHEET_EDGES + 1) as u32;
-        sheet.write_string(row, 0, self.ids.get(edge / self.columns).to_string())?;
-        sheet.write_string(row, 1, self.ids.get(target as usize).to_string())?;
-        sheet.write_number(row, 2, distance).map(drop)
+    fn add_sheet(&mut self, number: usize) -> Result<(), XlsxError> {
+        let names: Vec<_> = self.schema.columns.iter().map(|(name, _)| name.as_str()).collect();
+        let title = if names.starts_with(&["source", "target"]) { "edges" } else { "nodes" };
+        let sheet = self.workbook.add_worksheet_with_constant_memory()?;
+        sheet.set_name(if number == 1 { title.into() } else { format!("{title} {number}") })?;
+        let last = u16::try_from(names.len().saturating_sub(1)).unwrap_or(u16::MAX);
+        sheet.set_freeze_panes(1, 0)?.set_column_range_width(0, last, 20)?;
+        sheet.write_row(0, 0, names).map(drop)
     }
-}
 
-fn add_sheet(workbook: &mut Workbook, number: usize) -> Result<(), XlsxError> {
-    let sheet = workbook.add_worksheet_with_constant_memory()?;
-    sheet.set_name(if number == 1 { "edges".into() } else { format!("edges {number}") })?;
-    sheet.set_freeze_panes(1, 0)?.set_column_range_width(0, 2, 20)?;
-    sheet.write_row(0, 0, ["source", "target", "distance"]).map(drop)
+    fn write_row(&mut self, columns: &[Column], row: usize) -> Result<(), XlsxError> {
+        let (index, line) = (self.written / SHEET_ROWS, (self.written % SHEET_ROWS + 1) as u32);
+        if index > 0 && line == 1 {
+            self.add_sheet(index + 1)?;
+        }
+        self.written += 1;
+        let sheet = self.workbook.worksheet_from_index(index)?;
+        for (at, column) in (0..).zip(columns).filter(|(_, column)| column.has(row)) {
+            match &column.values {
+                Values::Ids(nodes) => {
+                    let id = self.schema.ids.get(nodes[row] as usize);
+                    sheet.write_string(line, at, id.to_string())
+                }
+                Values::Integers(values) if values[row].unsigned_abs() >= EXACT_INTEGERS => {
+                    sheet.write_string(line, at, values[row].to_string())
+                }
+                Values::Integers(values) => sheet.write_number(line, at, values[row] as f64),
+                Values::Singles(values) => {
+                    // Through its digits, so that 0.1 does not show as 0.10000000149.
+                    let digits = zmij::Buffer::new().format(values[row]).parse();
+                    sheet.write_number(line, at, digits.unwrap_or(f64::from(values[row])))
+                }
+                Values::Doubles(values) => sheet.write_number(line, at, values[row]),
+                Values::Texts(values) => sheet.write_string(line, at, &values[row]),
+                Values::Truths(values) => sheet.write_boolean(line, at, values[row]),
+            }?;
+        }
+        Ok(())
+    }
 }
 
 impl Sink for Xlsx {
-    fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
-        for (at, &target) in window.indices.iter().enumerate() {
-            let distance = match &window.distances {
-                Distances::Double(values) => values[at],
-                // Through its digits, so that 0.1 does not show as 0.10000000149.
-                Distances::Single(values) => {
-                    zmij::Buffer::new().format(values[at]).parse().unwrap_or(values[at].into())
-                }
-            };
-            self.write_edge(first_row * self.columns + at, target, distance).map_err(io_error)?;
-        }
-        Ok(())
+    fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
+        (0..rows).try_for_each(|row| self.write_row(columns, row)).map_err(io_error)
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
@@ -69,7 +82,7 @@ fn io_error(error: XlsxError) -> io::Error {
         XlsxError::IoError(cause) => cause,
         XlsxError::MaxStringLengthExceeded => io::Error::new(
             io::ErrorKind::InvalidInput,
-            "an id is longer than the 32,767 characters of a cell; write CSV or Parquet",
+            "a text is longer than the 32,767 characters of a cell; write CSV or Parquet",
         ),
         other => io::Error::other(other),
     }

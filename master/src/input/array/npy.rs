@@ -1,7 +1,7 @@
 //! NumPy's `.npy`, versions 1 to 3.
 
 use crate::input::element::{Element, Scalar};
-use crate::input::error::{InputError, quoted};
+use crate::input::error::{InputError, Origin, quoted};
 use crate::input::matrix::Matrix;
 use crate::input::source::Source;
 use crate::input::store::Store;
@@ -12,7 +12,11 @@ const HEADER_BYTES: usize = 10_000;
 /// Opens an array of one point a row. A one-dimensional array is a single column.
 pub fn open(source: Source) -> Result<Matrix, InputError> {
     let origin = source.origin.clone();
-    let store = source.into_store()?;
+    from_store(origin, source.into_store()?)
+}
+
+/// Opens the array that fills `store`.
+pub fn from_store(origin: Origin, store: Store) -> Result<Matrix, InputError> {
     let mut head = vec![0; store.len().min(HEADER_BYTES as u64) as usize];
     store.read_at(0, &mut head).map_err(|cause| origin.unreadable(cause))?;
     let header = Header::parse(&head).ok_or_else(|| origin.damaged("bad .npy header"))?;

@@ -105,6 +105,23 @@ impl Chunk {
         }
     }
 
+    /// The cells of `row`, up to the last that holds something.
+    pub fn extent(&self, row: usize) -> usize {
+        match &self.0 {
+            Cells::Rows(grid) => grid.extent(row),
+            Cells::Columns { columns, .. } => columns.len(),
+        }
+    }
+
+    /// A whole column at once, if the format stores it as integers and no cell is empty.
+    pub fn integers(&self, column: usize) -> Option<&[i64]> {
+        let Cells::Columns { columns, .. } = &self.0 else { return None };
+        match columns[column].as_ref()? {
+            Series { values: Values::Integers(values), offsets: None } => Some(values),
+            _ => None,
+        }
+    }
+
     /// A whole column at once, if the format stores it as floats and no cell is empty.
     pub fn floats(&self, column: usize) -> Option<&[f64]> {
         let Cells::Columns { columns, .. } = &self.0 else { return None };

@@ -18,6 +18,7 @@ mod xlsx;
 pub use chunk::{Cell, Chunk};
 pub use number::{Decimal, NotANumber, is_missing};
 pub use options::TableOptions;
+pub use text::Words;
 
 use super::error::{InputError, Origin, listed, quoted};
 use super::geometry::Crs;
@@ -97,6 +98,9 @@ impl Table {
             Format::Parquet => parquet::open(source),
             Format::Zip => xlsx::open(source, options, conventions),
             Format::GeoJson => geojson::open(source, options, conventions),
+            Format::MatrixMarket => {
+                Err(source.origin.invalid("it is a Matrix Market file, and a table is needed"))
+            }
             Format::Npy | Format::Vecs(_) => {
                 Err(source.origin.invalid("it is an array, and a table is needed"))
             }

@@ -3,6 +3,7 @@
 mod arrays;
 mod damage;
 mod geometry;
+mod graphs;
 mod parquet;
 mod text;
 mod workbooks;

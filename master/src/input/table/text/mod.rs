@@ -4,9 +4,10 @@ pub(super) mod decode;
 mod sniff;
 mod split;
 
+use super::chunk::Cells;
 use super::grid::{Feed, Grid};
 use super::layout::{self, Style};
-use super::{Conventions, Table, TableOptions};
+use super::{Chunk, Conventions, Table, TableOptions};
 use crate::input::error::{InputError, Origin, Position};
 use crate::input::limits;
 use crate::input::source::Source;
@@ -25,10 +26,7 @@ pub fn open(
     conventions: Conventions,
 ) -> Result<Table, InputError> {
     let origin = source.origin.clone();
-    let decoder = Decoder::new(source, options.encoding.as_deref())?;
-    let mut text = Text { origin: origin.clone(), decoder, pending: String::new(), line: 1 };
-    text.skip_lines(options.skip_lines.unwrap_or(0))?;
-    text.fill(BLOCK_BYTES)?;
+    let mut text = Text::open(source, options)?;
     while !text.decoder.is_done()
         && text.pending.len() < limits::ROW_BYTES
         && split::count_lines(text.pending.as_bytes()) < SAMPLE_LINES as u64
@@ -44,14 +42,28 @@ pub fn open(
         // NumPy writes its header as "# x y", where the mark is not a field.
         text.pending.remove(1);
     }
-    let splitter = Splitter { delimiter, comments: conventions.comments };
-    let feed = Feed::spawn(move |emit| {
-        while !(text.decoder.is_done() && text.pending.is_empty()) && emit(text.split(splitter)?) {
-            text.fill(text.pending.len() + BLOCK_BYTES)?;
-        }
-        Ok(())
-    });
+    let feed = text.feed(Splitter { delimiter, comments: conventions.comments });
     layout::table(origin, feed, options, Style { delimiter: Some(delimiter), conventions })
+}
+
+/// Lines of any number of words, without those that start with `#` or `%`.
+pub struct Words(Feed);
+
+impl Words {
+    pub fn open(source: Source, options: &TableOptions) -> Result<Self, InputError> {
+        let delimiter = options.delimiter.unwrap_or(b' ');
+        Ok(Self(Text::open(source, options)?.feed(Splitter { delimiter, comments: true })))
+    }
+
+    /// The next lines, at least one.
+    pub fn next_chunk(&mut self) -> Result<Option<Chunk>, InputError> {
+        while let Some(grid) = self.0.next()? {
+            if grid.rows() > 0 {
+                return Ok(Some(Chunk(Cells::Rows(grid))));
+            }
+        }
+        Ok(None)
+    }
 }
 
 struct Text {
@@ -64,6 +76,25 @@ struct Text {
 }
 
 impl Text {
+    fn open(source: Source, options: &TableOptions) -> Result<Self, InputError> {
+        let origin = source.origin.clone();
+        let decoder = Decoder::new(source, options.encoding.as_deref())?;
+        let mut text = Self { origin, decoder, pending: String::new(), line: 1 };
+        text.skip_lines(options.skip_lines.unwrap_or(0))?;
+        text.fill(BLOCK_BYTES).map(|()| text)
+    }
+
+    fn feed(mut self, splitter: Splitter) -> Feed {
+        Feed::spawn(move |emit| {
+            while !(self.decoder.is_done() && self.pending.is_empty())
+                && emit(self.split(splitter)?)
+            {
+                self.fill(self.pending.len() + BLOCK_BYTES)?;
+            }
+            Ok(())
+        })
+    }
+
     fn fill(&mut self, bytes: usize) -> Result<(), InputError> {
         self.decoder.fill(&mut self.pending, bytes).map_err(|fault| {
             let line = self.line + split::count_lines(self.pending.as_bytes());

@@ -1,0 +1,156 @@
+//! The graphs that are not tables: Matrix Market, adjacency lists, and a kNN graph's arrays.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Builder;
+use crate::input::array::npy;
+use crate::input::error::{InputError, Origin, Position};
+use crate::input::matrix_market::{MatrixMarket, Symmetry};
+use crate::input::source::Source;
+use crate::input::store::{Cursor, Store};
+use crate::input::table::{TableOptions, Words};
+use crate::input::{Matrix, limits};
+
+/// An entry is an edge from its row to its column. Every row is a node, named from 1.
+pub fn matrix_market(source: Source, builder: &mut Builder) -> Result<(), InputError> {
+    let matrix = MatrixMarket::open(source)?;
+    let MatrixMarket { rows, columns, symmetry, has_values, .. } = matrix;
+    let origin = matrix.origin.clone();
+    if rows != columns {
+        return Err(
+            origin.invalid(format!("a graph is a square matrix, and this is {rows} x {columns}"))
+        );
+    }
+    builder.undirected |= symmetry == Symmetry::Symmetric;
+    if has_values {
+        builder.weigh_by("weight");
+    }
+    matrix.scan(|entry| {
+        let [row, column] =
+            [entry.row, entry.column].map(|at| builder.numbering.integer(i128::from(at) + 1));
+        let edges = [(row, column, entry.value), (column, row, -entry.value)];
+        for &(source, target, weight) in &edges[..1 + usize::from(symmetry == Symmetry::Skew)] {
+            builder.edge(source, target)?;
+            builder.watch_weight(weight, &origin, || entry.at);
+            builder.attributes.iter_mut().try_for_each(|weights| weights.extend(&[weight]))?;
+        }
+        Ok(())
+    })?;
+    if rows as u64 > limits::UNLISTED_NODES + 2 * builder.sources.len() {
+        let limit = limits::UNLISTED_NODES;
+        return Err(
+            origin.invalid(format!("it claims {rows} rows, of which over {limit} are empty"))
+        );
+    }
+    for id in 1..=rows {
+        builder.numbering.integer(id as i128);
+    }
+    Ok(())
+}
+
+/// Whether a file can be nothing but adjacency lists: it has no extension, and its lines are
+/// integers, start with rising ones, and are of more lengths than a forgotten weight explains.
+pub fn is_adjacency(path: &Path, source: &Source) -> bool {
+    let text = String::from_utf8_lossy(&source.head);
+    let whole = text.rsplit_once('\n').map_or("", |(whole, _)| whole);
+    let numbers = |line: &str| line.split_whitespace().map(|word| word.parse().ok()).collect();
+    let lines: Option<Vec<Vec<u64>>> = whole.lines().map(numbers).collect();
+    let Some(mut lines) = lines.filter(|_| path.extension().is_none()) else { return false };
+    lines.retain(|line| !line.is_empty());
+    let lengths: BTreeSet<_> = lines.iter().map(Vec::len).collect();
+    lengths.len() >= 3 && lines.is_sorted_by(|a, b| a[0] < b[0])
+}
+
+/// Each line is a node, and then the targets of its edges.
+pub fn adjacency(
+    source: Source,
+    options: &TableOptions,
+    builder: &mut Builder,
+) -> Result<(), InputError> {
+    let origin = source.origin.clone();
+    let mut words = Words::open(source, options)?;
+    builder.notes.push("each line is a node, followed by its neighbours".into());
+    while let Some(lines) = words.next_chunk()? {
+        for row in 0..lines.rows() {
+            let key = |column, builder: &mut Builder| {
+                builder.numbering.key(lines.cell(row, column)).map_err(|problem| {
+                    origin.invalid_at(lines.position(row), format!("an id {problem}"))
+                })
+            };
+            let source = key(0, builder)?;
+            for column in 1..lines.extent(row) {
+                let target = key(column, builder)?;
+                builder.edge(source, target)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether the first member of an archive is an array.
+pub fn holds_arrays(source: &Source) -> bool {
+    let length = source.head.get(26).map_or(0, |&length| usize::from(length));
+    source.head.get(30..30 + length).is_some_and(|name| name.ends_with(b".npy"))
+}
+
+/// The `indices` and `distances` of a kNN graph. Every row is a node, and -1 is no neighbour.
+pub fn neighbours(source: Source, builder: &mut Builder) -> Result<(), InputError> {
+    let origin = source.origin.clone();
+    let cursor = Cursor { store: Arc::new(source.into_store()?), offset: 0 };
+    let mut archive = zip::ZipArchive::new(cursor).map_err(|cause| origin.damaged(cause))?;
+    let distances = member(&mut archive, "distances.npy", &origin)?;
+    let indices = member(&mut archive, "indices.npy", &origin)?;
+    let (rows, k) = (indices.rows(), indices.width());
+    if (rows, k) != (distances.rows(), distances.width()) {
+        return Err(origin.invalid("its indices and its distances differ in shape"));
+    }
+    builder.weigh_by("distance");
+    let (step, mut targets, mut weights) =
+        ((1usize << 16).div_ceil(k.max(1)), Vec::new(), Vec::new());
+    for first in (0..rows).step_by(step) {
+        let window = first..rows.min(first + step);
+        indices.read::<f64>(window.clone(), &mut targets)?;
+        distances.read::<f64>(window.clone(), &mut weights)?;
+        for (row, (targets, weights)) in window.zip(targets.chunks(k).zip(weights.chunks(k))) {
+            let (source, at) = (builder.numbering.integer(row as i128), Position::Row(row as u64));
+            for (&target, &weight) in targets.iter().zip(weights).filter(|edge| *edge.0 != -1.0) {
+                if target != f64::from(target as u32)
+                    || target >= rows as f64
+                    || !weight.is_finite()
+                {
+                    let problem = format!(
+                        "{target} at the distance {weight} is no neighbour among {rows} rows"
+                    );
+                    return Err(origin.invalid_at(at, problem));
+                }
+                let target = builder.numbering.integer((target as u32).into());
+                builder.edge(source, target)?;
+                builder.watch_weight(weight, &origin, || at);
+                builder.attributes[0].extend(&[weight])?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// An array of the archive, copied to a file without a name.
+fn member(
+    archive: &mut zip::ZipArchive<Cursor>,
+    name: &str,
+    origin: &Origin,
+) -> Result<Matrix, InputError> {
+    let mut packed = archive.by_name(name).map_err(|cause| match cause {
+        zip::result::ZipError::FileNotFound => {
+            origin.invalid(format!("it has no {name}, so it is not a kNN graph; save it as .mtx"))
+        }
+        other => origin.damaged(other),
+    })?;
+    let file = tempfile::tempfile().map_err(InputError::Spool)?;
+    let mut out = io::BufWriter::with_capacity(1 << 20, file);
+    let len = io::copy(&mut packed, &mut out).map_err(|cause| origin.unreadable(cause))?;
+    let file = out.into_inner().map_err(|failure| InputError::Spool(failure.into_error()))?;
+    npy::from_store(origin.part(name), Store::File { file, len })
+}
