@@ -37,6 +37,8 @@ pub mod kernel;
 #[doc(hidden)]
 pub mod partition;
 #[doc(hidden)]
+pub mod profile;
+#[doc(hidden)]
 pub mod program;
 #[doc(hidden)]
 pub mod random;

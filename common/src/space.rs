@@ -9,9 +9,9 @@ use bytemuck::Pod;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::geodesy;
 use crate::kernel::pair;
 use crate::table::Lane;
+use crate::{geodesy, profile};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Metric {
@@ -24,10 +24,12 @@ pub enum Metric {
     Chebyshev,
     Correlation,
     Hamming,
+    /// For profiles alone.
+    Jaccard,
 }
 
 impl Metric {
-    pub const NAMES: [(&str, Self); 9] = [
+    pub const NAMES: [(&str, Self); 10] = [
         ("geodesic", Self::Geodesic),
         ("euclidean", Self::Euclidean),
         ("sqeuclidean", Self::SqEuclidean),
@@ -37,6 +39,7 @@ impl Metric {
         ("chebyshev", Self::Chebyshev),
         ("correlation", Self::Correlation),
         ("hamming", Self::Hamming),
+        ("jaccard", Self::Jaccard),
     ];
 
     pub fn name(self) -> &'static str {
@@ -46,6 +49,10 @@ impl Metric {
     /// Positions are unit vectors, or zero for a row without a direction.
     pub fn is_angular(self) -> bool {
         matches!(self, Self::Cosine | Self::Correlation)
+    }
+
+    pub fn suits_profiles(self) -> bool {
+        !matches!(self, Self::Geodesic | Self::Manhattan | Self::Chebyshev | Self::Hamming)
     }
 
     /// The key is never less than the squared Euclidean distance, and as a rule equal to it.
@@ -121,6 +128,8 @@ pub trait Scalar:
     fn narrow(value: f64) -> Self;
 
     fn kernel(metric: Metric) -> Kernel<Self>;
+
+    fn profile_kernel(metric: Metric) -> Kernel<Self>;
 }
 
 impl Scalar for f32 {
@@ -133,6 +142,10 @@ impl Scalar for f32 {
 
     fn kernel(metric: Metric) -> Kernel<Self> {
         pair::kernel(metric)
+    }
+
+    fn profile_kernel(metric: Metric) -> Kernel<Self> {
+        profile::kernel(metric)
     }
 }
 
@@ -153,23 +166,32 @@ impl Scalar for f64 {
             Metric::Manhattan => |a, b| Metric::Manhattan.key(a, b),
             Metric::Chebyshev => |a, b| Metric::Chebyshev.key(a, b),
             Metric::Hamming => |a, b| Metric::Hamming.key(a, b),
+            Metric::Jaccard => Self::profile_kernel(metric),
         }
+    }
+
+    fn profile_kernel(_: Metric) -> Kernel<Self> {
+        unreachable!("profiles lie in f32 words")
     }
 }
 
 /// The largest size of a scaled value for which no f32 key can overflow.
-const LARGEST: f64 = 1e16;
+pub(crate) const LARGEST: f64 = 1e16;
 
 /// A metric, fitted to the data that it is to compare.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Space {
     pub metric: Metric,
-    /// Values in a position, before padding.
+    /// Values in a position, before padding. For profiles, the number of all items.
     pub dimensions: usize,
+    /// Positions are [profiles](crate::profile), and differ in length.
+    pub sparse: bool,
+    /// The side of the box, scaled, if every axis wraps around.
+    pub(crate) period: Option<f64>,
     /// Taken from each row before it is narrowed, so that data far from zero keeps its digits.
     origin: Vec<f64>,
     /// A power of two that keeps squares within the range of f32.
-    scale: f64,
+    pub(crate) scale: f64,
 }
 
 impl Space {
@@ -177,8 +199,10 @@ impl Space {
     /// fewer digits than the rows.
     pub fn fit(metric: Metric, columns: usize, sample: &[f64], narrowed: bool) -> Self {
         let dimensions = if metric == Metric::Geodesic { 3 } else { columns };
-        let mut space = Self { metric, dimensions, origin: vec![0.0; columns], scale: 1.0 };
-        if metric == Metric::Geodesic || metric.is_angular() {
+        let origin = vec![0.0; columns];
+        let mut space =
+            Self { metric, dimensions, sparse: false, period: None, origin, scale: 1.0 };
+        if matches!(metric, Metric::Geodesic | Metric::Jaccard) || metric.is_angular() {
             return space;
         }
         if narrowed && metric != Metric::Dot {
@@ -198,7 +222,21 @@ impl Space {
         space
     }
 
-    /// Values in a position, with padding.
+    /// Fits to profiles over so many items, given a sample of their values.
+    pub fn of_profiles(metric: Metric, items: usize, sample: &[f64]) -> Self {
+        Self { dimensions: items, sparse: true, ..Self::fit(metric, 1, sample, false) }
+    }
+
+    /// Makes every axis wrap around after `side`. Only a [k-d tree](crate::kdtree) heeds this.
+    pub fn wrapped(self, side: Option<f64>) -> Self {
+        Self { period: side.map(|side| side * self.scale), ..self }
+    }
+
+    pub fn kernel<V: Scalar>(&self) -> Kernel<V> {
+        if self.sparse { V::profile_kernel(self.metric) } else { V::kernel(self.metric) }
+    }
+
+    /// Values in a position that is no profile, with padding.
     pub fn width<V: Scalar>(&self) -> usize {
         self.dimensions.next_multiple_of(size_of::<Lane>() / size_of::<V>())
     }
@@ -220,6 +258,7 @@ impl Space {
         let mut fits = true;
         for ((out, &value), origin) in position.iter_mut().zip(row).zip(&self.origin) {
             let value = (value.into() - origin) * self.scale;
+            let value = self.period.map_or(value, |side| value.rem_euclid(side));
             fits &= value.abs() <= LARGEST;
             *out = V::narrow(value);
         }
@@ -253,6 +292,7 @@ impl Space {
             Metric::Dot => 1.0 + key / self.scale / self.scale,
             Metric::Manhattan | Metric::Chebyshev => key / self.scale,
             Metric::Hamming => key / self.dimensions as f64,
+            Metric::Jaccard => key,
         }
     }
 }
@@ -301,7 +341,7 @@ mod tests {
             Metric::Chebyshev => gaps().fold(0.0, f64::max),
             Metric::Correlation => textbook(Metric::Cosine, &centred(a), &centred(b)),
             Metric::Hamming => gaps().filter(|&gap| gap != 0.0).count() as f64 / a.len() as f64,
-            Metric::Geodesic => unreachable!(),
+            Metric::Geodesic | Metric::Jaccard => unreachable!(),
         }
     }
 
@@ -326,7 +366,7 @@ mod tests {
         ) {
             let (a, b): (Vec<f64>, Vec<f64>) =
                 pairs.iter().map(|&(a, b)| (f64::from(a) * size, f64::from(b) * size)).unzip();
-            for (name, metric) in &Metric::NAMES[1..] {
+            for (name, metric) in &Metric::NAMES[1..9] {
                 let truth = textbook(*metric, &a, &b);
                 let slack = 1e-5 * (truth.abs() + f64::from(metric.is_angular()));
                 for found in [measured::<f32>(*metric, &a, &b), measured::<f64>(*metric, &a, &b)] {

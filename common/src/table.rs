@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
+use crate::batch::BATCH_BYTES;
 use crate::columns::Columns;
 use crate::ids::{Local, Row};
 use crate::program::{Fault, Result};
@@ -12,6 +13,9 @@ use crate::wire;
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(32))]
 pub struct Lane([u64; 4]);
+
+/// Stands for the lanes of an exported position when each entry gives its own.
+const RAGGED: u32 = u32::MAX;
 
 /// Each node's input row and position, by local index.
 ///
@@ -24,6 +28,9 @@ pub struct NodeTable {
     rows: Vec<Row>,
     #[serde(with = "wire::column")]
     positions: Vec<Lane>,
+    /// Where each position starts and the last ends, if they differ in length. Else empty.
+    #[serde(with = "wire::column")]
+    starts: Vec<u32>,
     /// Whatever else never changes, such as a graph's edges. It is not lent.
     pub columns: Columns,
     /// In a mirror, where each local index is stored.
@@ -40,13 +47,28 @@ impl NodeTable {
         Self { lanes, rows: Vec::with_capacity(capacity), positions, ..Self::default() }
     }
 
+    /// An empty table of positions that each fill any number of lanes, with room for `values`.
+    pub fn ragged<V: Pod>(values: usize) -> Self {
+        let positions = Vec::with_capacity(values * size_of::<V>() / size_of::<Lane>());
+        Self { positions, starts: vec![0], ..Self::default() }
+    }
+
+    #[inline]
+    fn is_ragged(&self) -> bool {
+        !self.starts.is_empty()
+    }
+
     /// Adds an entry. A program may add landmarks, such as centroids, after its nodes.
     pub fn push<V: Pod>(&mut self, row: Row, position: &[V]) {
         self.push_bytes(row, bytemuck::cast_slice(position));
     }
 
     fn push_bytes(&mut self, row: Row, position: &[u8]) {
-        assert_eq!(position.len(), self.lanes * size_of::<Lane>());
+        let lanes = if self.is_ragged() { position.len() / size_of::<Lane>() } else { self.lanes };
+        assert_eq!(position.len(), lanes * size_of::<Lane>());
+        if self.is_ragged() {
+            self.starts.push((self.positions.len() + lanes) as u32);
+        }
         self.rows.push(row);
         let lanes = position.chunks_exact(size_of::<Lane>());
         self.positions.extend(lanes.map(bytemuck::pod_read_unaligned::<Lane>));
@@ -69,8 +91,12 @@ impl NodeTable {
 
     #[inline]
     pub fn position<V: Pod>(&self, local: Local) -> &[V] {
-        let start = self.slot(local) * self.lanes;
-        bytemuck::cast_slice(&self.positions[start..start + self.lanes])
+        let slot = self.slot(local);
+        let span = match self.is_ragged() {
+            true => self.starts[slot] as usize..self.starts[slot + 1] as usize,
+            false => slot * self.lanes..(slot + 1) * self.lanes,
+        };
+        bytemuck::cast_slice(&self.positions[span])
     }
 
     /// All positions end to end, in the order stored.
@@ -85,42 +111,64 @@ impl NodeTable {
         &self.rows
     }
 
-    /// The bytes that [`export`](Self::export) takes for one entry.
+    /// The bytes that [`export`](Self::export) takes for one entry, on average.
     pub fn entry_bytes(&self) -> usize {
-        8 + self.lanes * size_of::<Lane>()
+        let lanes = self.positions.len().checked_div(self.rows.len()).unwrap_or(self.lanes);
+        8 + 4 * usize::from(self.is_ragged()) + lanes * size_of::<Lane>()
+    }
+
+    /// [Exports](Self::export) entries in pieces of about a batch each.
+    pub fn loans(&self, mut locals: &[Local]) -> impl Iterator<Item = Vec<u8>> {
+        std::iter::from_fn(move || {
+            let mut bytes = 0;
+            let is_past = |&local: &Local| {
+                bytes += 12 + self.position::<u8>(local).len();
+                bytes > BATCH_BYTES
+            };
+            let count = locals.iter().position(is_past).unwrap_or(locals.len()).max(1);
+            locals.split_off(..count).map(|piece| self.export(piece))
+        })
     }
 
     /// Encodes some entries for [`import`](Self::import) on another worker.
     pub fn export(&self, locals: &[Local]) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(4 + locals.len() * self.entry_bytes());
-        bytes.extend((self.lanes as u32).to_le_bytes());
+        bytes.extend(if self.is_ragged() { RAGGED } else { self.lanes as u32 }.to_le_bytes());
         for &local in locals {
             bytes.extend(local.0.to_le_bytes());
             bytes.extend(self.row(local).0.to_le_bytes());
+            if self.is_ragged() {
+                bytes.extend((self.position::<Lane>(local).len() as u32).to_le_bytes());
+            }
             bytes.extend_from_slice(self.position(local));
         }
         bytes
     }
 
     /// Adds exported entries to this mirror. Local indices must be below `limit`.
-    pub fn import(&mut self, bytes: &[u8], limit: usize) -> Result<()> {
+    pub fn import(&mut self, mut bytes: &[u8], limit: usize) -> Result<()> {
         let bad = || Fault::malformed("lent nodes do not fit their table");
-        let (lanes, entries) = bytes.split_first_chunk().ok_or_else(bad)?;
-        let lanes = u32::from_le_bytes(*lanes) as usize;
+        let word = |bytes: &mut &[u8]| {
+            bytes.split_off(..4).map(bytemuck::pod_read_unaligned::<u32>).ok_or_else(bad)
+        };
+        let fixed = Some(word(&mut bytes)?).filter(|&lanes| lanes != RAGGED);
         if self.rows.is_empty() {
-            self.lanes = lanes;
+            self.lanes = fixed.unwrap_or(0) as usize;
+            self.starts = if fixed.is_some() { Vec::new() } else { vec![0] };
         }
-        if lanes != self.lanes || !entries.len().is_multiple_of(self.entry_bytes()) {
+        if fixed != (!self.is_ragged()).then_some(self.lanes as u32) {
             return Err(bad());
         }
-        self.positions.reserve_exact(entries.len() / self.entry_bytes() * lanes);
-        for entry in entries.chunks_exact(self.entry_bytes()) {
-            let [local, row]: [u32; 2] = bytemuck::pod_read_unaligned(&entry[..8]);
-            let local = Some(local as usize).filter(|&local| local < limit).ok_or_else(bad)?;
+        self.positions.reserve_exact(bytes.len() / size_of::<Lane>());
+        while !bytes.is_empty() {
+            let (local, row) = (word(&mut bytes)? as usize, word(&mut bytes)?);
+            let lanes = fixed.map_or_else(|| word(&mut bytes), Ok)? as usize;
+            let position = bytes.split_off(..lanes * size_of::<Lane>());
+            let position = position.filter(|_| local < limit).ok_or_else(bad)?;
             let slots = self.slots.get_or_insert_default();
             slots.resize(slots.len().max(local + 1), u32::MAX);
             slots[local] = self.rows.len() as u32;
-            self.push_bytes(Row(row), &entry[8..]);
+            self.push_bytes(Row(row), position);
         }
         Ok(())
     }
@@ -145,6 +193,18 @@ mod tests {
             assert_eq!(mirror.row(local), table.row(local));
             assert_eq!(mirror.position::<f64>(local), table.position::<f64>(local));
         }
+    }
+
+    #[test]
+    fn positions_of_any_length_are_lent_whole() {
+        let (mut table, mut mirror) = (NodeTable::ragged::<f32>(0), NodeTable::default());
+        (0..5).for_each(|i| table.push(Row(i), &vec![i as f32; 8 * (i as usize % 3)]));
+        let loans = table.loans(&[4, 3, 2].map(Local)).collect::<Vec<_>>();
+        mirror.import(&loans[0], 5).unwrap();
+        assert_eq!(mirror.position::<f32>(Local(2)), [2.0; 16]);
+        assert_eq!(mirror.position::<f32>(Local(4)), [4.0; 8]);
+        assert!(mirror.position::<f32>(Local(3)).is_empty());
+        assert!(mirror.import(&loans[0][..loans[0].len() - 1], 5).is_err());
     }
 
     #[test]

@@ -29,6 +29,7 @@ pub(crate) fn kernel(metric: Metric) -> Kernel<f32> {
         Metric::Manhattan => manhattan,
         Metric::Chebyshev => chebyshev,
         Metric::Hamming => differing,
+        Metric::Jaccard => crate::profile::kernel(metric),
     }
 }
 

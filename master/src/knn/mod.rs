@@ -128,6 +128,9 @@ fn begin(args: &Args, engine: &mut Engine) -> Result<Setting> {
         return Err(Error::Usage(format!("-k may be at most {}", count(MOST_NEIGHBOURS))));
     }
     let metric = args.metric.unwrap_or(if places { Metric::Geodesic } else { Metric::Euclidean });
+    if metric == Metric::Jaccard {
+        return Err(Error::Usage("jaccard is for profiles".into()));
+    }
     let recall = if args.method == Method::Exact { 1.0 } else { args.recall };
     let dimensions = if places { 3 } else { matrix.width() };
     // Past this many dimensions a tree loses to cells, and later than that to a sweep.

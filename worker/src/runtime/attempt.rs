@@ -271,8 +271,8 @@ impl Attempt {
                 loans.iter().filter(bound).flat_map(|loan| &loan.entries).copied().collect();
             entries.sort_unstable();
             entries.dedup();
-            for entries in entries.chunks((BATCH_BYTES / table.entry_bytes()).max(1)) {
-                self.exchange.lend(worker, superstep, lender, table.export(entries));
+            for loan in table.loans(&entries) {
+                self.exchange.lend(worker, superstep, lender, loan);
             }
         }
     }

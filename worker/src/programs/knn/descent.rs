@@ -152,7 +152,7 @@ impl<V: Scalar> Descent<V> {
     }
 
     fn measure(&self, step: &mut Step) -> Result<Work> {
-        let (kernel, mut work) = (V::kernel(self.0.space.metric), Work::default());
+        let (kernel, mut work) = (self.0.space.kernel::<V>(), Work::default());
         for batch in step.received(PICKS) {
             let offer = |pick: &Pick| {
                 let picked = Member::own(step, pick.picked);

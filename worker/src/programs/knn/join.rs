@@ -178,7 +178,7 @@ impl Round {
         lists: &mut SuccessorGraph<V>,
         step: &mut Step,
     ) -> Result<Work> {
-        let (kernel, mut work) = (V::kernel(task.space.metric), Work::default());
+        let (kernel, mut work) = (task.space.kernel::<V>(), Work::default());
         let mut guests = Guests::<V>::receive(step, ATTENDING, task.k)?;
         // Guests arrive by partition and then as invited, which is by address.
         let addresses: Vec<NodeId> = guests.members.iter().map(|guest| guest.node).collect();

@@ -12,6 +12,7 @@ pub mod tree;
 use bytemuck::Pod;
 use kith_common::batch::{Batch, Kind};
 use kith_common::ids::{Local, Row};
+use kith_common::profile;
 use kith_common::program::{Fault, Program, Result};
 use kith_common::space::{Scalar, Space};
 use kith_common::table::NodeTable;
@@ -66,7 +67,15 @@ fn arrivals<'a, V: Scalar>(task: &Task, input: &'a [Batch]) -> Result<(Vec<Row>,
     for batch in input {
         match batch.kind {
             ROWS => rows.extend(batch.records::<Row>()?),
-            _ => positions.extend(batch.records::<V>()?.chunks_exact(task.space.width::<V>())),
+            POSITIONS if task.space.sparse => {
+                for position in profile::split(batch.records()?) {
+                    positions.push(bytemuck::cast_slice(position?));
+                }
+            }
+            POSITIONS => {
+                positions.extend(batch.records::<V>()?.chunks_exact(task.space.width::<V>()));
+            }
+            _ => {}
         }
     }
     if rows.len() != positions.len() {
@@ -78,7 +87,10 @@ fn arrivals<'a, V: Scalar>(task: &Task, input: &'a [Batch]) -> Result<(Vec<Row>,
 /// A table of the nodes in the order in which they arrived.
 fn plain_table<V: Scalar>(task: &Task, input: &[Batch]) -> Result<NodeTable> {
     let (rows, positions) = arrivals::<V>(task, input)?;
-    let mut table = NodeTable::new::<V>(task.space.width::<V>(), rows.len());
+    let mut table = match task.space.sparse {
+        true => NodeTable::ragged::<V>(positions.iter().map(|position| position.len()).sum()),
+        false => NodeTable::new::<V>(task.space.width::<V>(), rows.len()),
+    };
     rows.into_iter().zip(positions).for_each(|(row, position)| table.push(row, position));
     Ok(table)
 }

@@ -86,7 +86,7 @@ impl<V: Scalar> Successors<V> {
             1 => vec![(node.id, node.value.point.clone())],
             _ => node.edges.iter().map(|edge| (edge.to, edge.value.point.clone())).collect(),
         };
-        let kernel = V::kernel(self.0.space.metric);
+        let kernel = self.0.space.kernel::<V>();
         for message in messages {
             let Message::Ask(asker, from) = message else { continue };
             for (id, point) in known.iter().cloned() {
