@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::OnceLock;
 
 use clap::{Parser, Subcommand};
 use kith_worker::{Registry, net};
@@ -11,12 +12,13 @@ use tracing::level_filters::LevelFilter;
 
 use crate::error::{Error, Result};
 use crate::job::{self, Invocation, Job};
-use crate::{cluster, progress};
+use crate::{cluster, progress, run};
 
 const EXAMPLES: &str = "\
 Examples:
   kith knn towns.csv -k 5 -o graph.csv
   kith knn vectors.npy -k 15 --metric cosine -o graph.npz --workers 4
+  kith run pagerank graph.csv -o ranks.csv
   kith setup --local 3 && kith start knn towns.csv -k 5 -o graph.csv && kith status";
 
 /// Builds neighbour graphs and analyses them, on one machine or on a cluster.
@@ -31,6 +33,12 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Job(Box<Job>),
+    /// List the named graphs
+    Graphs(run::ShelfArgs),
+    /// Write a named graph to a file
+    Save(run::SaveArgs),
+    /// Remove a named graph
+    Drop(run::DropArgs),
     /// Finish a paused or interrupted job from its checkpoint
     Resume(job::ResumeArgs),
     /// Write out the graph so far and the pending messages of a checkpoint
@@ -57,8 +65,21 @@ enum Command {
     },
 }
 
+static REGISTRY: OnceLock<Registry> = OnceLock::new();
+
+/// The programs that this process knows.
+pub(crate) fn registry() -> &'static Registry {
+    REGISTRY.get_or_init(Registry::default)
+}
+
 /// Runs the `kith` command with this process's arguments.
 pub fn main() -> ExitCode {
+    main_with(Registry::default())
+}
+
+/// As [`main`], with programs of your own for `kith run` and `kith worker`.
+pub fn main_with(registry: Registry) -> ExitCode {
+    REGISTRY.get_or_init(|| registry);
     let arguments: Vec<OsString> = std::env::args_os().collect();
     let command = Cli::parse_from(&arguments).command;
     if !matches!(command, Command::Worker(_)) {
@@ -104,6 +125,12 @@ pub(crate) fn cluster_of(words: &[OsString]) -> Result<Option<PathBuf>> {
 fn run(command: Command, arguments: &[OsString]) -> Result<()> {
     match command {
         Command::Job(job) => job.run(Invocation::here(arguments)?),
+        Command::Graphs(args) => run::list(&args),
+        Command::Save(args) => {
+            let invocation = Invocation::here(&args.job())?;
+            invocation.parse()?.run(invocation)
+        }
+        Command::Drop(args) => run::drop_graph(&args),
         Command::Resume(args) => job::resume(args),
         Command::Dump(args) => job::dump(&args),
         Command::Setup(args) => cluster::setup(&args),
@@ -112,7 +139,7 @@ fn run(command: Command, arguments: &[OsString]) -> Result<()> {
         Command::Cancel(location) => cluster::cancel(&location),
         Command::Stop(location) => cluster::stop(&location),
         Command::Credentials(args) => cluster::credentials(&args),
-        Command::Worker(options) => Ok(net::run(&options, Registry::default())?),
+        Command::Worker(options) => Ok(net::run(&options, registry().clone())?),
         Command::Health { address } => {
             let answer = crate::engine::runtime()?.block_on(net::is_healthy(&address));
             let host = |failure| vec![format!("{address}: {failure}")];

@@ -1,5 +1,6 @@
 //! Running `kith` in a folder of its own, and reading what it wrote.
 
+pub mod graphs;
 pub mod points;
 
 use std::path::{Path, PathBuf};

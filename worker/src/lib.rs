@@ -13,3 +13,19 @@ pub mod runtime;
 #[doc(hidden)]
 pub use registry::Entry;
 pub use registry::Registry;
+
+/// Serves as a worker with these programs, as `kith worker` does and with its arguments. The master
+/// needs the same programs; `kith::main_with` makes one binary that is both.
+pub fn serve(registry: Registry) -> std::process::ExitCode {
+    /// A Kith worker.
+    #[derive(clap::Parser)]
+    struct Command {
+        #[command(flatten)]
+        options: net::Options,
+    }
+    let Err(error) = net::run(&<Command as clap::Parser>::parse().options, registry) else {
+        return std::process::ExitCode::SUCCESS;
+    };
+    eprintln!("error: {error}");
+    (1 + u8::from(error.is_users_fault())).into()
+}

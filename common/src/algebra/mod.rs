@@ -1,8 +1,4 @@
-//! Sparse linear algebra on a partitioned graph.
-//!
-//! A partition holds the rows of each [`Matrix`], and the entries of each [`Vector`], that belong to
-//! its own nodes. What needs only those is a method of theirs. What needs other partitions' takes
-//! two supersteps: one call on the [`Round`] sets it off, and another, in the next, gives the result.
+//! Sparse linear algebra on a partitioned graph, which `kith::algebra` makes public.
 
 mod matrix;
 mod round;

@@ -109,7 +109,8 @@ impl Launch {
         let threads = threads.map(|threads| format!("--threads={threads}"));
         let mut words =
             vec!["-s", "start", &self.folder, &self.tag, &binary, "--listen", listen, &access];
-        words.extend(threads.as_deref());
+        let data = format!("--data={}/graphs", self.folder);
+        words.extend(threads.as_deref().into_iter().chain([data.as_str()]));
         let printed = self.shell(&words, SCRIPT.as_bytes())?;
         let address = printed.lines().find_map(|line| line.strip_prefix(LISTENING));
         address.map(str::to_owned).ok_or_else(|| io::Error::other("the worker gave no address"))

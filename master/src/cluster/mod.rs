@@ -28,10 +28,17 @@ pub(crate) use setup::{SetupArgs, setup, stop};
 pub(crate) use start::{StartArgs, start};
 pub(crate) use status::{StatusArgs, status};
 
+const USUAL_FILE: &str = "kith-cluster.toml";
+
+/// The cluster file in the current folder, if there is one.
+pub(crate) fn usual_file() -> Option<PathBuf> {
+    Some(PathBuf::from(USUAL_FILE)).filter(|path| path.exists())
+}
+
 #[derive(clap::Args)]
 pub(crate) struct Location {
     /// The cluster file
-    #[arg(long, value_name = "FILE", default_value = "kith-cluster.toml")]
+    #[arg(long, value_name = "FILE", default_value = USUAL_FILE)]
     cluster: PathBuf,
 }
 
@@ -55,18 +62,28 @@ fn poll(
     Ok(answers)
 }
 
-pub(crate) fn cancel(location: &Location) -> Result<()> {
-    let cluster = Cluster::read(&location.cluster)?;
-    let (addresses, access) = (cluster.addresses(), cluster.access()?);
-    let job = status::Overview::take(&cluster)?.running_job();
-    let answers = poll(&addresses, &access, &Ask::Cancel(Empty {}), Duration::from_secs(3))?;
-    let failed =
-        |(address, answer): (_, link::Result<_>)| Some(format!("{address}: {}", answer.err()?));
-    let hosts: Vec<String> = addresses.iter().zip(answers).filter_map(failed).collect();
-    if hosts.len() == addresses.len() {
+/// The answers of the workers that give one. It warns of the others, and fails if that is all.
+pub(crate) fn ask_all(cluster: &Cluster, ask: &Ask) -> Result<Vec<Answer>> {
+    let (addresses, mut answers, mut hosts) = (cluster.addresses(), Vec::new(), Vec::new());
+    for (address, answer) in
+        addresses.iter().zip(poll(&addresses, &cluster.access()?, ask, Duration::from_secs(3))?)
+    {
+        match answer {
+            Ok(answer) => answers.push(answer),
+            Err(failure) => hosts.push(format!("{address}: {failure}")),
+        }
+    }
+    if answers.is_empty() {
         return Err(Error::Hosts { summary: "no worker of the cluster answers", hosts });
     }
     hosts.iter().for_each(progress::warn);
+    Ok(answers)
+}
+
+pub(crate) fn cancel(location: &Location) -> Result<()> {
+    let cluster = Cluster::read(&location.cluster)?;
+    let job = status::Overview::take(&cluster)?.running_job();
+    ask_all(&cluster, &Ask::Cancel(Empty {}))?;
     let Some(job) = job else {
         progress::say("No job is running.");
         return Ok(());

@@ -179,7 +179,9 @@ fn write(path: &Path, header: &[u8], crew: &Crew, owners: &[WorkerId], part: Par
     writer.push(HEADER, header).doing(&failed)?;
     let mut waiting: Vec<u32> = (0..owners.len() as u32).collect();
     // Taking turns among the workers keeps them all at work.
-    waiting.sort_by_key(|&id| id as usize - owners.partition_point(|&it| it < owners[id as usize]));
+    waiting.sort_by_key(|&id| {
+        (id as usize).abs_diff(owners.partition_point(|&it| it < owners[id as usize]))
+    });
     let mut waiting =
         waiting.into_iter().map(|partition| Save { partition, part: part.into(), offset: 0 });
     let mut reading: Vec<Save> = Vec::new();

@@ -8,10 +8,9 @@ use kith_common::ids::WorkerId;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
 use kith_proto::{Cause, Claim, Empty, Failure, Open, PROTOCOL, Piece, Request};
-use kith_worker::Registry;
 use kith_worker::link::{Dial, Link};
 use kith_worker::net::{Access, dialler};
-use kith_worker::runtime::{HEARTBEAT, Worker, memory, thread_pool};
+use kith_worker::runtime::{HEARTBEAT, Shelf, Worker, memory, thread_pool};
 use rayon::ThreadPool;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
@@ -92,8 +91,13 @@ impl Crew {
         let pool = thread_pool(if embedded { threads } else { cores.min(4) })?;
         let (roster, dial): (_, Dial) = match placement {
             Placement::Embedded => {
-                let worker = Worker::new(Registry::default(), dialler(Access::Open), pool.clone());
-                let worker: Arc<dyn Link> = Arc::new(worker);
+                let worker = Worker::new(
+                    crate::cli::registry().clone(),
+                    dialler(Access::Open),
+                    pool.clone(),
+                );
+                let shelf = Shelf::in_folder(crate::run::LOCAL_SHELF.as_ref());
+                let worker: Arc<dyn Link> = Arc::new(worker.with_shelf(shelf));
                 (vec!["this process".to_owned()], Arc::new(move |_| Ok(worker.clone())))
             }
             &Placement::Children(count) => {

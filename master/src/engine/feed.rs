@@ -16,6 +16,11 @@ use crate::error::Result;
 pub(crate) trait Source: Sync {
     /// Sends it all, the same each time, and gives the number of nodes in each partition.
     fn feed(&self, feeder: &Feeder) -> Result<Vec<u32>>;
+
+    /// Names the input if it is on the workers' shelves, in which case nothing is sent.
+    fn shelved(&self) -> Option<&kith_proto::Label> {
+        None
+    }
 }
 
 pub(crate) struct Feeder<'a> {

@@ -9,6 +9,7 @@ mod children;
 mod crew;
 mod feed;
 mod frames;
+mod shelf;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,7 +23,6 @@ use kith_common::wire;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
 use kith_proto::{Collect, Drain, Load, Piece, Step, Stepped};
-use kith_worker::Registry;
 use rayon::ThreadPool;
 use serde::{Deserialize, Serialize};
 
@@ -30,9 +30,10 @@ use crate::error::{Error, Result};
 use crate::job::{Outcome, RunOptions};
 use crate::progress;
 use crate::report::Report;
-pub(crate) use checkpoint::Store;
+pub(crate) use checkpoint::{Checkpoint, Store};
 pub(crate) use crew::{Crew, Placement, runtime};
 pub(crate) use feed::{Feeder, Source};
+pub(crate) use shelf::shelve;
 
 /// The share of a run that checkpoints may take, kept below a tenth since their cost is a forecast.
 const CHECKPOINT_SHARE: f64 = 0.07;
@@ -53,12 +54,11 @@ pub(crate) struct Spec {
 
 impl Spec {
     pub fn new<P: Program>(program: &P, weights: Vec<u64>) -> Result<Self> {
-        Ok(Self {
-            program: P::name(),
-            config: wire::encode(program)?,
-            weights,
-            context: Vec::new(),
-        })
+        Ok(Self::named(&P::name(), wire::encode(program)?, weights))
+    }
+
+    pub fn named(program: &str, config: Vec<u8>, weights: Vec<u64>) -> Self {
+        Self { program: program.to_owned(), config, weights, context: Vec::new() }
     }
 }
 
@@ -151,7 +151,7 @@ impl Engine {
     }
 
     fn begin(&mut self, spec: Spec, source: Option<Box<dyn Source>>) -> Result<()> {
-        let program = Registry::default().build(&spec.program, &spec.config)?;
+        let program = crate::cli::registry().build(&spec.program, &spec.config)?;
         self.report.partitions = spec.weights.len();
         self.running = Some(Running { spec, program, source });
         self.surely(|_| Ok(()))
@@ -261,9 +261,13 @@ impl Engine {
     }
 
     /// The cap on each process's memory, if there is one.
-    #[allow(dead_code)]
     pub fn memory(&self) -> Option<u64> {
         self.options.memory
+    }
+
+    /// For a job whose supersteps are few and long. It needs a checkpoint folder to have any effect.
+    pub fn checkpoint_each_superstep(&mut self) {
+        self.options.checkpoint_every.get_or_insert(1);
     }
 
     /// Fills in the figures that are known only at the end.
@@ -316,7 +320,15 @@ impl Engine {
         let start = Instant::now();
         let checkpoint = self.store.as_mut().and_then(Store::newest);
         let Running { spec, source, .. } = self.running.as_ref().expect("a job has begun");
-        let owners = deal(&spec.weights, self.crew.size());
+        let shelved = source
+            .as_ref()
+            .and_then(|source| source.shelved())
+            .filter(|_| checkpoint.is_none())
+            .cloned();
+        let owners = match &shelved {
+            Some(label) => shelf::holders(&self.crew, label, spec.weights.len())?,
+            None => deal(&spec.weights, self.crew.size()),
+        };
         self.crew.open(spec, &owners)?;
         let feeder = Feeder::new(&self.crew, &owners);
         self.position = match (&checkpoint, source) {
@@ -340,7 +352,7 @@ impl Engine {
         let Position { sizes, superstep, .. } = &self.position;
         let layout = Layout::new(sizes).ok_or_else(|| Fault::malformed("too many nodes"))?;
         let load =
-            Load { sizes: sizes.clone(), resume_at: checkpoint.map(|_| *superstep), shelved: None };
+            Load { sizes: sizes.clone(), resume_at: checkpoint.map(|_| *superstep), shelved };
         let (_, parcels) = self.barrier(self.crew.ask_all(|_| Ask::Load(load.clone()))?)?;
         self.attempt = Some(Attempt { owners, layout, parcels });
         self.report.seconds.compute += start.elapsed().as_secs_f64();

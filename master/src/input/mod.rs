@@ -8,7 +8,6 @@ mod array;
 mod element;
 mod error;
 mod geometry;
-#[allow(dead_code)]
 mod graph;
 mod hosts;
 mod ids;
@@ -23,10 +22,7 @@ pub(crate) mod table;
 pub(crate) mod tests;
 
 pub(crate) use error::InputError;
-#[allow(unused_imports)]
-pub(crate) use graph::{
-    EdgeBlock, Edges, Graph, GraphOptions, VertexTable, read_graph, read_vertex_table,
-};
+pub(crate) use graph::{EdgeBlock, Edges, Graph, GraphOptions, read_graph, read_vertex_table};
 pub(crate) use hosts::{Host, read_hosts};
 pub(crate) use ids::{Id, Ids};
 pub(crate) use matrix::Matrix;

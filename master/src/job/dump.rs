@@ -1,66 +1,149 @@
 //! `kith dump`: a look inside a checkpoint, one partition at a time.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use kith_common::ids::{Layout, PartitionId};
+use bytes::Bytes;
+use kith_common::ids::{Layout, Local, NodeId, PartitionId};
+use kith_common::program::erased::AnyProgram;
+use kith_common::program::graph::{Request, Table};
 use kith_common::table::NodeTable;
 use kith_common::wire;
 use kith_proto::Part;
-use kith_worker::Registry;
-use kith_worker::runtime::snapshot;
+use kith_worker::runtime::snapshot::{self, Snapshot};
+use serde::Serialize;
 
 use super::Job;
-use crate::engine::Store;
+use crate::engine::{Checkpoint, Store};
 use crate::error::{Error, Result};
-use crate::output::Sheet;
-use crate::{knn, progress};
+use crate::output::{Sheet, Target};
+use crate::{cli, knn, progress, run};
 
 #[derive(clap::Args)]
 pub(crate) struct DumpArgs {
     /// The job's checkpoint folder
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// Write the graph so far, as CSV; - is standard output
-    #[arg(long, value_name = "FILE", required_unless_present = "messages")]
+    /// Write the graph so far; - is standard output
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["messages", "values"])]
     graph: Option<PathBuf>,
-    /// Write the messages that the next superstep will read, as CSV
+    /// Write the nodes' values so far, for a job of `kith run`
+    #[arg(long, value_name = "FILE")]
+    values: Option<PathBuf>,
+    /// Write the messages that the next superstep will read
     #[arg(long, value_name = "FILE")]
     messages: Option<PathBuf>,
+}
+
+struct Reader {
+    checkpoint: Checkpoint,
+    program: Arc<dyn AnyProgram>,
+    /// The partition that was read last.
+    open: Option<(PartitionId, NodeTable, Snapshot)>,
+}
+
+impl Reader {
+    fn partitions(&self) -> impl Iterator<Item = PartitionId> + use<> {
+        (0..self.checkpoint.position.sizes.len()).map(PartitionId::at)
+    }
+
+    fn open(&mut self, id: PartitionId) -> Result<(&dyn AnyProgram, &NodeTable, &Snapshot)> {
+        let open = match self.open.take().filter(|open| open.0 == id) {
+            Some(open) => open,
+            None => {
+                let table = wire::decode(&self.checkpoint.part(id, Part::Table)?)?;
+                (
+                    id,
+                    table,
+                    snapshot::decode(&*self.program, id, &self.checkpoint.part(id, Part::State)?)?,
+                )
+            }
+        };
+        let (_, table, saved) = self.open.insert(open);
+        Ok((&*self.program, table, saved))
+    }
+
+    fn collect(&mut self, id: PartitionId, request: &impl Serialize) -> Result<Bytes> {
+        let (program, table, saved) = self.open(id)?;
+        Ok(program.collect(&saved.state, table, &wire::encode(request)?)?)
+    }
+
+    /// `name` gives a node's id.
+    fn messages(
+        &mut self,
+        path: &Path,
+        name: impl Fn(&NodeTable, Local, NodeId) -> String,
+    ) -> Result<()> {
+        let mut sheet =
+            Sheet::create(path, &["from_partition", "to_partition", "node", "message"])?;
+        let layout = Layout::new(&self.checkpoint.position.sizes);
+        for (id, layout) in self.partitions().zip(layout.iter().cycle()) {
+            let (program, table, saved) = self.open(id)?;
+            for notice in &saved.notices {
+                let words = format!("an announcement of {} values", notice.messages);
+                sheet.row(&[&id.to_string(), "all", "", &words])?;
+            }
+            for batch in &saved.inbox {
+                for (node, words) in program.explain(batch)? {
+                    let node = node.map(|node| name(table, node, layout.address(id, node)));
+                    sheet.row(&[
+                        batch.from.to_string(),
+                        id.to_string(),
+                        node.unwrap_or_default(),
+                        words,
+                    ])?;
+                }
+            }
+        }
+        Ok(sheet.finish()?)
+    }
 }
 
 pub(crate) fn dump(args: &DumpArgs) -> Result<()> {
     let (mut store, invocation) = Store::open(&args.folder)?;
     let none = || Error::Usage(format!("{} holds no whole checkpoint", args.folder.display()));
     let checkpoint = store.newest().ok_or_else(none)?;
-    let (spec, position) = (&checkpoint.spec, &checkpoint.position);
-    let program = Registry::default().build(&spec.program, &spec.config)?;
-    let view = match super::resume::parse(&invocation)? {
-        Job::Knn(_) => knn::Setting::restore(&spec.context)?,
-    };
-
-    let sheet = |path: &Option<PathBuf>, header| {
-        path.as_ref().map(|it| Sheet::create(it, header)).transpose()
-    };
-    let mut graph = sheet(&args.graph, &["source", "target", "distance"])?;
-    let mut messages =
-        sheet(&args.messages, &["from_partition", "to_partition", "node", "message"])?;
-    for id in Layout::new(&position.sizes).iter().flat_map(Layout::partitions) {
-        let table: NodeTable = wire::decode(&checkpoint.part(id, Part::Table)?)?;
-        let saved = snapshot::decode(&*program, id, &checkpoint.part(id, Part::State)?)?;
-        if let Some(sheet) = &mut graph {
-            let piece = program.collect(&saved.state, &table, &wire::encode(&(0..u32::MAX))?)?;
-            view.edges(&piece)?.iter().try_for_each(|edge| sheet.row(edge))?;
+    let program = cli::registry().build(&checkpoint.spec.program, &checkpoint.spec.config)?;
+    let mut reader = Reader { checkpoint, program, open: None };
+    match invocation.parse()? {
+        Job::Run(_) => dump_run(args, &mut reader),
+        _ if args.values.is_some() => {
+            Err(Error::Usage("--values is for jobs of `kith run`".into()))
         }
-        let Some(sheet) = &mut messages else { continue };
-        for batch in &saved.inbox {
-            let [from, to] = [batch.from, batch.to].map(|id: PartitionId| id.to_string());
-            for (node, words) in program.explain(batch)? {
-                let node = node.map(|node| view.id(table.row(node))).unwrap_or_default();
-                sheet.row(&[&from, &to, &node, &words])?;
-            }
-        }
-    }
-    graph.into_iter().chain(messages).try_for_each(Sheet::finish)?;
-    progress::say(format_args!("The job stands before superstep {}.", position.superstep));
+        Job::Knn(_) => dump_knn(args, &mut reader),
+        _ => Err(Error::Usage("only jobs of `kith knn` and `kith run` can be dumped".into())),
+    }?;
+    progress::say(format_args!(
+        "The job stands before superstep {}.",
+        reader.checkpoint.position.superstep
+    ));
     Ok(())
+}
+
+fn dump_run(args: &DumpArgs, reader: &mut Reader) -> Result<()> {
+    let setting = run::Setting::restore(&reader.checkpoint.spec.context)?;
+    for (table, path) in [(Table::Edges, &args.graph), (Table::Nodes, &args.values)] {
+        let Some(path) = path else { continue };
+        setting.write(table, &Target::new(path, &[])?, &mut |id, request: &Request| {
+            reader.collect(id, request)
+        })?;
+    }
+    args.messages.iter().try_for_each(|path| reader.messages(path, |_, _, node| setting.id(node)))
+}
+
+fn dump_knn(args: &DumpArgs, reader: &mut Reader) -> Result<()> {
+    let setting = knn::Setting::restore(&reader.checkpoint.spec.context)?;
+    if let Some(path) = &args.graph {
+        let mut sheet = Sheet::create(path, &["source", "target", "distance"])?;
+        for id in reader.partitions() {
+            setting
+                .edges(&reader.collect(id, &(0..u32::MAX))?)?
+                .iter()
+                .try_for_each(|edge| sheet.row(edge))?;
+        }
+        sheet.finish()?;
+    }
+    args.messages
+        .iter()
+        .try_for_each(|path| reader.messages(path, |table, node, _| setting.id(table.row(node))))
 }

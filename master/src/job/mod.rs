@@ -11,11 +11,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use clap::Subcommand;
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Cluster, Ending, Record};
+use crate::cluster::{self, Cluster, Ending, Record};
 use crate::engine::{Crew, Engine, Placement, Store};
 use crate::error::{Doing, Error, Result};
 use crate::output::Target;
-use crate::{cli, knn, progress};
+use crate::{cli, knn, progress, run};
 pub(crate) use dump::{DumpArgs, dump};
 pub(crate) use options::{JobOptions, RunOptions};
 pub(crate) use resume::{ResumeArgs, resume};
@@ -24,6 +24,10 @@ pub(crate) use resume::{ResumeArgs, resume};
 pub(crate) enum Job {
     /// Build the k-nearest-neighbour graph of places or vectors
     Knn(knn::Args),
+    /// Run a program on a graph
+    Run(run::Args),
+    /// Leave a graph on the workers under a name
+    Load(run::LoadArgs),
 }
 
 /// A job as it was typed. Checkpoints keep this, since arguments stay valid in every release.
@@ -56,21 +60,30 @@ impl Job {
     pub fn parts(&mut self) -> (&mut PathBuf, &mut JobOptions) {
         match self {
             Self::Knn(args) => (&mut args.output, &mut args.job),
+            Self::Run(args) => (&mut args.output, &mut args.job),
+            Self::Load(args) => (&mut args.output, &mut args.job),
         }
     }
 
     fn inputs(&self) -> Vec<&Path> {
         match self {
             Self::Knn(args) => vec![&args.input],
+            Self::Run(args) => args.inputs(),
+            Self::Load(args) => vec![&args.graph],
         }
     }
 
     pub fn run(mut self, invocation: Invocation) -> Result<()> {
         let (output, options) = self.parts();
         let (output, options) = (output.clone(), options.clone());
-        for input in self.inputs().into_iter().filter(|input| *input != Path::new("-")) {
+        let is_file = |input: &&Path| *input != Path::new("-") && run::name_in(input).is_none();
+        for input in self.inputs().into_iter().filter(is_file) {
             let missing = |cause| Error::Usage(format!("cannot read {}: {cause}", input.display()));
             std::fs::metadata(input).map_err(missing)?;
+        }
+        if matches!(self, Self::Load(_)) {
+            // It has one superstep, and so nothing to resume.
+            return self.launch(&invocation, |_| Ok(None));
         }
         self.launch(&invocation, |placement| {
             let wanted = !matches!(placement, Placement::Embedded)
@@ -87,8 +100,20 @@ impl Job {
         store: impl FnOnce(&Placement) -> Result<Option<Store>>,
     ) -> Result<()> {
         let (output, options) = self.parts();
-        let (output, options) = (output.clone(), options.run.clone());
-        let target = Target::new(&output, &self.inputs())?;
+        let (output, mut options) = (output.clone(), options.run.clone());
+        let mut staging = run::name_in(&output).map(|_| run::Staging::new()).transpose()?;
+        let file = staging.as_ref().map_or_else(|| output.clone(), run::Staging::edges);
+        let target = Target::new(&file, &self.inputs())?;
+        if staging.is_some() || self.inputs().into_iter().any(|input| run::name_in(input).is_some())
+        {
+            if options.workers.is_some() {
+                let cure = "leave out --workers, or make a cluster with `kith setup --local`";
+                return Err(Error::Usage(format!(
+                    "a named graph needs workers that outlive the job; {cure}"
+                )));
+            }
+            options.cluster = options.cluster.or_else(cluster::usual_file);
+        }
         if let Some(report) = &options.report {
             options::check_report(report, self.inputs().into_iter().chain([output.as_path()]))?;
         }
@@ -106,9 +131,18 @@ impl Job {
         let crew = Crew::muster(&placement, threads, invocation.describe(), move || abort.abort())?;
         let mut engine = Engine::new(crew, store(&placement)?, &options);
         affairs.open(engine.store(), record);
-        let outcome = match &self {
+        let mut outcome = match &self {
             Self::Knn(args) => knn::run(args, &target, &mut engine),
+            Self::Run(args) => run::run(args, &target, staging.as_mut(), &mut engine),
+            Self::Load(args) => {
+                staging = None;
+                run::load(args, &mut engine)
+            }
         };
+        if let (Some(staging), Ok(Outcome::Finished)) = (&staging, &outcome) {
+            engine = engine.for_next_job();
+            outcome = staging.keep(&output, &mut engine);
+        }
         let result = affairs.settle(outcome);
         engine.dismiss();
         result

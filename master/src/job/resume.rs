@@ -28,12 +28,14 @@ struct Stored {
     job: Job,
 }
 
-pub(super) fn parse(invocation: &Invocation) -> Result<Job> {
-    let unknown = |_| {
-        let job = invocation.describe();
-        Error::Usage(format!("this release of Kith cannot run `{job}`; use a later one"))
-    };
-    Stored::try_parse_from(&invocation.arguments).map(|stored| stored.job).map_err(unknown)
+impl Invocation {
+    pub fn parse(&self) -> Result<Job> {
+        let unknown = |_| {
+            let job = self.describe();
+            Error::Usage(format!("this release of Kith cannot run `{job}`; use a later one"))
+        };
+        Stored::try_parse_from(&self.arguments).map(|stored| stored.job).map_err(unknown)
+    }
 }
 
 pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs) -> Result<()> {
@@ -45,7 +47,7 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
     // The job's own paths are relative to where it was typed, if that is still there.
     drop(std::env::set_current_dir(&invocation.directory));
 
-    let mut job = parse(&invocation)?;
+    let mut job = invocation.parse()?;
     let (stored_output, options) = job.parts();
     *stored_output = output.unwrap_or_else(|| stored_output.clone());
     let before = std::mem::take(&mut options.run);

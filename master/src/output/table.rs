@@ -9,7 +9,6 @@ use super::{OutputError, Target, csv, parquet, xlsx};
 use crate::input::Ids;
 
 /// What a column holds.
-#[allow(dead_code)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ColumnType {
     /// Nodes, which are written as their ids.
@@ -22,7 +21,6 @@ pub enum ColumnType {
 }
 
 /// The cells of a column, in the variant that its [`ColumnType`] names.
-#[allow(dead_code)]
 #[derive(Clone, Debug)]
 pub enum Values {
     Ids(Vec<u32>),

@@ -21,7 +21,7 @@ use tracing::level_filters::LevelFilter;
 use super::{Access, Credentials, PATIENCE, dialler, metrics};
 use crate::Registry;
 use crate::link::Link;
-use crate::runtime::{Worker, thread_pool};
+use crate::runtime::{Shelf, Worker, thread_pool};
 
 /// Starts the one line that a worker prints to standard output; its address follows.
 pub const LISTENING: &str = "listening on ";
@@ -40,6 +40,9 @@ pub struct Options {
     /// Compute threads, for jobs that name no number [default: all cores]
     #[arg(long, value_name = "T", value_parser = clap::value_parser!(u16).range(1..=4096))]
     threads: Option<u16>,
+    /// Keep named graphs in this folder, so that they survive a restart [default: in memory]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
     /// Serve Prometheus metrics at /metrics on this address
     #[arg(long, value_name = "HOST:PORT")]
     metrics: Option<String>,
@@ -95,7 +98,8 @@ pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
     let pool = thread_pool(threads)?;
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     runtime.worker_threads(pool.current_num_threads().div_ceil(4)).enable_all();
-    let worker = Arc::new(Worker::new(registry, dialler(access.clone()), pool));
+    let shelf = options.data.as_deref().map(Shelf::in_folder).unwrap_or_default();
+    let worker = Arc::new(Worker::new(registry, dialler(access.clone()), pool).with_shelf(shelf));
     runtime.build()?.block_on(serve(options, worker, access))
 }
 

@@ -83,6 +83,11 @@ impl Shelf {
         Self { folder: Some(folder.to_owned()), graphs: Mutex::new(graphs) }
     }
 
+    /// Answers outside any job.
+    pub fn ask(&self, shelve: Shelve) -> Result<Answer> {
+        self.answer(shelve, None)
+    }
+
     /// `attempt` is for [`Action::Keep`].
     pub(super) fn answer(&self, shelve: Shelve, attempt: Option<Arc<Attempt>>) -> Result<Answer> {
         let label = shelve.label.clone().unwrap_or_default();
@@ -102,8 +107,8 @@ impl Shelf {
             }
             (Action::DropOthers, _) => lock(&self.graphs).retain(|(name, edition), kept| {
                 let stays = *name != label.name || *edition == label.edition;
-                if let (false, Records::Filed(path, _)) = (stays, &kept.records) {
-                    drop(fs::remove_file(path));
+                if !stays {
+                    kept.remove();
                 }
                 stays
             }),
@@ -133,7 +138,9 @@ impl Shelf {
                 Failure::new(Cause::Broken, format!("a worker cannot write to {folder}: {cause}"))
             })?,
         };
-        lock(&self.graphs).insert((label.name, label.edition), kept.into());
+        lock(&self.graphs)
+            .insert((label.name, label.edition), kept.into())
+            .inspect(|earlier| earlier.remove());
         Ok(())
     }
 
@@ -157,6 +164,12 @@ impl Shelf {
 }
 
 impl Kept {
+    fn remove(&self) {
+        if let Records::Filed(path, _) = &self.records {
+            drop(fs::remove_file(path));
+        }
+    }
+
     fn holding(&self) -> Holding {
         let Index { name, edition, summary, pieces } = &self.index;
         let mut partitions = pieces.clone();
