@@ -12,6 +12,13 @@ pub const BATCH_BYTES: usize = 1 << 20;
 /// The kind of the batches that a partition is loaded from when its input is on a worker's shelf.
 pub const SHELVED: Kind = Kind(u32::MAX - 1);
 
+/// The kind of the batches that wait for [`Program::meet`](crate::program::Program::meet).
+pub const MEETING: Kind = Kind(u32::MAX - 2);
+/// The kind of what a meeting has made of them.
+pub const MET: Kind = Kind(u32::MAX - 3);
+/// The kind of the batches that carry lent entries, when their table may leave memory.
+pub const LENT: Kind = Kind(u32::MAX - 4);
+
 /// What the records of a batch mean. Each program numbers its own kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind(pub u32);

@@ -164,9 +164,13 @@ impl<V: Scalar> SuccessorGraph<V> {
             && insert(self.list_mut(node), edge)
     }
 
-    /// Applies offers, and counts those that were kept.
-    pub fn accept(&mut self, offers: &[Offer<V>]) -> u64 {
-        offers.iter().map(|offer| u64::from(self.offer(offer.to, offer.edge))).sum()
+    pub fn accept(&mut self, offers: &[Offer<V>]) {
+        for (at, offer) in offers.iter().enumerate() {
+            if let Some(soon) = offers.get(at + 12) {
+                crate::kernel::prefetch(self.list(soon.to));
+            }
+            self.offer(offer.to, offer.edge);
+        }
     }
 }
 

@@ -35,6 +35,8 @@ pub mod kdtree;
 #[doc(hidden)]
 pub mod kernel;
 #[doc(hidden)]
+pub mod lattice;
+#[doc(hidden)]
 pub mod partition;
 #[doc(hidden)]
 pub mod profile;
@@ -46,5 +48,7 @@ pub mod random;
 pub mod space;
 #[doc(hidden)]
 pub mod table;
+#[doc(hidden)]
+pub mod tour;
 #[doc(hidden)]
 pub mod wire;

@@ -93,8 +93,34 @@ impl Metric {
     }
 }
 
+/// A metric on f64 positions, whose axes may wrap around.
+#[derive(Clone, Copy)]
+pub struct Ruler {
+    pub metric: Metric,
+    /// Infinite if they do not.
+    pub period: f64,
+    /// Those before the padding.
+    pub axes: usize,
+}
+
+impl Ruler {
+    #[inline(always)]
+    pub fn norm<const D: usize>(self, a: &[f64; D], b: &[f64; D]) -> f64 {
+        let gaps: [f64; D] = std::array::from_fn(|axis| {
+            let gap = (a[axis] - b[axis]).abs();
+            crate::kdtree::smaller(gap, self.period - gap)
+        });
+        self.metric.norm(gaps.into_iter())
+    }
+
+    #[inline(always)]
+    pub fn key<const D: usize>(self, a: &[f64; D], b: &[f64; D]) -> f64 {
+        self.metric.refine(a, b, self.norm(a, b))
+    }
+}
+
 /// The key of two unit vectors at a right angle, which also serves a zero row and any other.
-pub(crate) const RIGHT_ANGLE: f64 = 2.0;
+pub const RIGHT_ANGLE: f64 = 2.0;
 
 #[inline]
 pub fn is_zero<V: Scalar>(position: &[V]) -> bool {
@@ -227,9 +253,14 @@ impl Space {
         Self { dimensions: items, sparse: true, ..Self::fit(metric, 1, sample, false) }
     }
 
-    /// Makes every axis wrap around after `side`. Only a [k-d tree](crate::kdtree) heeds this.
+    /// Makes every axis wrap around after `side`. Only its [`Ruler`] heeds this.
     pub fn wrapped(self, side: Option<f64>) -> Self {
         Self { period: side.map(|side| side * self.scale), ..self }
+    }
+
+    pub fn ruler(&self) -> Ruler {
+        let period = self.period.unwrap_or(f64::INFINITY);
+        Ruler { metric: self.metric, period, axes: self.dimensions }
     }
 
     pub fn kernel<V: Scalar>(&self) -> Kernel<V> {
@@ -279,6 +310,18 @@ impl Space {
         let stretch = if length > 0.0 { length.recip() } else { 0.0 };
         for (out, &value) in position.iter_mut().zip(row) {
             *out = V::narrow((value.into() * unit - mean) * stretch);
+        }
+    }
+
+    /// The key that stands for a distance, under any metric but `dot`.
+    pub fn key(&self, distance: f64) -> f64 {
+        match self.metric {
+            Metric::Geodesic | Metric::Euclidean => (distance * self.scale).powi(2),
+            Metric::SqEuclidean => distance * self.scale * self.scale,
+            Metric::Cosine | Metric::Correlation if distance >= 2.0 => f64::MAX,
+            Metric::Cosine | Metric::Correlation => 2.0 * distance,
+            Metric::Hamming => (distance * self.dimensions as f64 + 1e-9).floor(),
+            _ => distance * self.scale,
         }
     }
 

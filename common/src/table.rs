@@ -1,9 +1,9 @@
 //! The node table: what never changes about a partition's nodes.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::{Pod, Zeroable, bytes_of, cast_slice, cast_slice_mut};
 use serde::{Deserialize, Serialize};
 
-use crate::batch::BATCH_BYTES;
+use crate::batch::{self, BATCH_BYTES};
 use crate::columns::Columns;
 use crate::ids::{Local, Row};
 use crate::program::{Fault, Result};
@@ -21,7 +21,7 @@ const RAGGED: u32 = u32::MAX;
 ///
 /// A table is frozen once loaded, so partitions on one worker read each other's without a copy.
 /// Another worker holds a *mirror*: a table of only the entries that were lent to it.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NodeTable {
     lanes: usize,
     #[serde(with = "wire::column")]
@@ -33,9 +33,9 @@ pub struct NodeTable {
     starts: Vec<u32>,
     /// Whatever else never changes, such as a graph's edges. It is not lent.
     pub columns: Columns,
-    /// In a mirror, where each local index is stored.
+    /// In a mirror, each local index with the place where it is stored, sorted. Else empty.
     #[serde(skip)]
-    slots: Option<Vec<u32>>,
+    slots: Vec<(Local, u32)>,
 }
 
 impl NodeTable {
@@ -60,7 +60,7 @@ impl NodeTable {
 
     /// Adds an entry. A program may add landmarks, such as centroids, after its nodes.
     pub fn push<V: Pod>(&mut self, row: Row, position: &[V]) {
-        self.push_bytes(row, bytemuck::cast_slice(position));
+        self.push_bytes(row, cast_slice(position));
     }
 
     fn push_bytes(&mut self, row: Row, position: &[u8]) {
@@ -81,7 +81,11 @@ impl NodeTable {
 
     #[inline]
     fn slot(&self, local: Local) -> usize {
-        self.slots.as_ref().map_or(local.0, |slots| slots[local.index()]) as usize
+        if self.slots.is_empty() {
+            return local.index();
+        }
+        let lent = self.slots.binary_search_by_key(&local, |slot| slot.0);
+        self.slots[lent.expect("only lent entries are read")].1 as usize
     }
 
     #[inline]
@@ -96,19 +100,52 @@ impl NodeTable {
             true => self.starts[slot] as usize..self.starts[slot + 1] as usize,
             false => slot * self.lanes..(slot + 1) * self.lanes,
         };
-        bytemuck::cast_slice(&self.positions[span])
+        cast_slice(&self.positions[span])
     }
 
     /// All positions end to end, in the order stored.
     #[inline]
     pub fn positions<V: Pod>(&self) -> &[V] {
-        bytemuck::cast_slice(&self.positions)
+        cast_slice(&self.positions)
     }
 
     /// All rows, in the order stored.
     #[inline]
     pub fn rows(&self) -> &[Row] {
         &self.rows
+    }
+
+    /// The table as it lies in memory, for [`from_runs`](Self::from_runs).
+    pub fn runs(&self) -> Vec<&[u8]> {
+        let fixed = [
+            bytes_of(&self.lanes),
+            cast_slice(&self.rows),
+            self.positions(),
+            cast_slice(&self.starts),
+        ];
+        fixed.into_iter().chain(self.columns.0.iter().map(|column| &column[..])).collect()
+    }
+
+    /// Makes a table from runs of these lengths, which `fill` reads in order.
+    pub fn from_runs<E>(
+        lengths: &[usize],
+        mut fill: impl FnMut(&mut [u8]) -> std::result::Result<(), E>,
+    ) -> std::result::Result<Self, E> {
+        fn room<T: Pod>(bytes: usize) -> Vec<T> {
+            bytemuck::zeroed_vec(bytes.div_ceil(size_of::<T>()))
+        }
+        let (rows, positions, starts) = (room(lengths[1]), room(lengths[2]), room(lengths[3]));
+        let mut table = Self { rows, positions, starts, ..Self::default() };
+        fill(bytemuck::bytes_of_mut(&mut table.lanes))?;
+        fill(cast_slice_mut(&mut table.rows))?;
+        fill(cast_slice_mut(&mut table.positions))?;
+        fill(cast_slice_mut(&mut table.starts))?;
+        for &length in &lengths[4..] {
+            let mut words = room::<u64>(length);
+            fill(&mut cast_slice_mut(&mut words)[..length])?;
+            table.columns.0.push(batch::payload(words).slice(..length));
+        }
+        Ok(table)
     }
 
     /// The bytes that [`export`](Self::export) takes for one entry, on average.
@@ -145,8 +182,8 @@ impl NodeTable {
         bytes
     }
 
-    /// Adds exported entries to this mirror. Local indices must be below `limit`.
-    pub fn import(&mut self, mut bytes: &[u8], limit: usize) -> Result<()> {
+    /// Adds exported entries to this mirror.
+    pub fn import(&mut self, mut bytes: &[u8]) -> Result<()> {
         let bad = || Fault::malformed("lent nodes do not fit their table");
         let word = |bytes: &mut &[u8]| {
             bytes.split_off(..4).map(bytemuck::pod_read_unaligned::<u32>).ok_or_else(bad)
@@ -161,15 +198,13 @@ impl NodeTable {
         }
         self.positions.reserve_exact(bytes.len() / size_of::<Lane>());
         while !bytes.is_empty() {
-            let (local, row) = (word(&mut bytes)? as usize, word(&mut bytes)?);
+            let (local, row) = (Local(word(&mut bytes)?), Row(word(&mut bytes)?));
             let lanes = fixed.map_or_else(|| word(&mut bytes), Ok)? as usize;
-            let position = bytes.split_off(..lanes * size_of::<Lane>());
-            let position = position.filter(|_| local < limit).ok_or_else(bad)?;
-            let slots = self.slots.get_or_insert_default();
-            slots.resize(slots.len().max(local + 1), u32::MAX);
-            slots[local] = self.rows.len() as u32;
-            self.push_bytes(Row(row), position);
+            let position = bytes.split_off(..lanes * size_of::<Lane>()).ok_or_else(bad)?;
+            self.slots.push((local, self.rows.len() as u32));
+            self.push_bytes(row, position);
         }
+        self.slots.sort();
         Ok(())
     }
 }
@@ -187,8 +222,8 @@ mod tests {
     #[test]
     fn a_mirror_answers_as_its_table_does() {
         let (table, mut mirror) = (table(), NodeTable::default());
-        mirror.import(&table.export(&[Local(7), Local(2)]), 9).unwrap();
-        mirror.import(&table.export(&[Local(0)]), 9).unwrap();
+        mirror.import(&table.export(&[Local(7), Local(2)])).unwrap();
+        mirror.import(&table.export(&[Local(0)])).unwrap();
         for local in [0, 2, 7].map(Local) {
             assert_eq!(mirror.row(local), table.row(local));
             assert_eq!(mirror.position::<f64>(local), table.position::<f64>(local));
@@ -200,18 +235,17 @@ mod tests {
         let (mut table, mut mirror) = (NodeTable::ragged::<f32>(0), NodeTable::default());
         (0..5).for_each(|i| table.push(Row(i), &vec![i as f32; 8 * (i as usize % 3)]));
         let loans = table.loans(&[4, 3, 2].map(Local)).collect::<Vec<_>>();
-        mirror.import(&loans[0], 5).unwrap();
+        mirror.import(&loans[0]).unwrap();
         assert_eq!(mirror.position::<f32>(Local(2)), [2.0; 16]);
         assert_eq!(mirror.position::<f32>(Local(4)), [4.0; 8]);
         assert!(mirror.position::<f32>(Local(3)).is_empty());
-        assert!(mirror.import(&loans[0][..loans[0].len() - 1], 5).is_err());
+        assert!(mirror.import(&loans[0][..loans[0].len() - 1]).is_err());
     }
 
     #[test]
     fn a_damaged_loan_is_refused() {
         let bytes = table().export(&[Local(7)]);
-        assert!(NodeTable::default().import(&bytes[..bytes.len() - 1], 9).is_err());
-        assert!(NodeTable::default().import(&bytes, 7).is_err());
-        assert!(NodeTable::default().import(&[], 9).is_err());
+        assert!(NodeTable::default().import(&bytes[..bytes.len() - 1]).is_err());
+        assert!(NodeTable::default().import(&[]).is_err());
     }
 }

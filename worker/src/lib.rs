@@ -3,6 +3,8 @@
 #[doc(hidden)]
 pub mod link;
 #[doc(hidden)]
+pub mod memory;
+#[doc(hidden)]
 pub mod net;
 #[doc(hidden)]
 pub mod programs;

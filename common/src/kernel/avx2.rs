@@ -5,6 +5,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
+use super::sift::{Gate, Hit, RUN, Run, Visitor};
+use super::swarm::{Axis, Marks, TAGS};
 use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, GROUP, Range};
 
 #[inline(always)]
@@ -213,4 +215,93 @@ pub(super) fn least(values: &[f32]) -> usize {
         }
     }
     0
+}
+
+#[target_feature(enable = "avx2")]
+pub(super) fn sift(
+    visitor: &Visitor,
+    dense: &[Run],
+    gates: &[Gate],
+    sums: &mut [Run],
+    hits: &mut Vec<Hit>,
+) {
+    let (term, registers) = (_mm256_set1_ps(visitor.term), cast::<Run, [__m256; RUN / 8]>);
+    for (run, (sum, gate)) in sums.iter_mut().zip(gates).enumerate() {
+        let mut dots = registers(std::mem::replace(sum, Run([0.0; RUN])));
+        for &(column, value) in visitor.columns {
+            let values: &[__m256; RUN / 8] = bytemuck::cast_ref(&dense[column as usize + run]);
+            for (dot, values) in dots.iter_mut().zip(values) {
+                *dot = _mm256_add_ps(*dot, _mm256_mul_ps(*values, _mm256_set1_ps(value)));
+            }
+        }
+        let [base, slope, limit] = [&gate.base, &gate.slope, &gate.limit]
+            .map(bytemuck::cast_ref::<Run, [__m256; RUN / 8]>);
+        let mut mask = 0;
+        for at in 0..RUN / 8 {
+            let size = _mm256_add_ps(base[at], _mm256_mul_ps(slope[at], term));
+            let passed = _mm256_cmp_ps::<_CMP_LT_OQ>(_mm256_sub_ps(size, dots[at]), limit[at]);
+            mask |= (_mm256_movemask_ps(passed) as u64) << (8 * at);
+        }
+        if mask != 0 {
+            let dots: [f32; RUN] = cast(dots);
+            hits.extend(
+                crate::bits::ones(mask).map(|lane| ((run * RUN + lane) as u32, dots[lane])),
+            );
+        }
+    }
+}
+
+/// Whether any of sixteen unsigned numbers is at most its mark.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn any_within(values: [__m256i; 2], marks: &Marks) -> bool {
+    let marks: [__m256i; 2] = cast(*marks);
+    let within = |i: usize| _mm256_cmpeq_epi32(_mm256_min_epu32(values[i], marks[i]), values[i]);
+    _mm256_movemask_epi8(_mm256_or_si256(within(0), within(1))) != 0
+}
+
+#[target_feature(enable = "avx2")]
+pub(super) fn rank(queries: &[Axis], points: &[f32], tag: u32, lists: &mut [Marks]) {
+    // All marks are made before any is taken in, so that no branch hangs on a single one.
+    let (mut passed, mut count) = ([[_mm256_setzero_si256(); 2]; 17], 0);
+    for points in points.chunks(16 * queries.len()).zip((tag..).step_by(16)) {
+        for (tag, point) in (points.1..).zip(points.0.chunks_exact(queries.len())) {
+            let mut sums = [_mm256_setzero_ps(); 2];
+            for (axis, &value) in queries.iter().zip(point) {
+                for (sum, axis) in sums.iter_mut().zip(cast::<_, [__m256; 2]>(*axis)) {
+                    *sum = _mm256_add_ps(*sum, square(_mm256_sub_ps(axis, _mm256_set1_ps(value))));
+                }
+            }
+            for (mark, sum) in passed[count].iter_mut().zip(sums) {
+                let high = _mm256_andnot_si256(_mm256_set1_epi32(TAGS as i32 - 1), cast(sum));
+                *mark = _mm256_or_si256(high, _mm256_set1_epi32(tag as i32));
+            }
+            count += usize::from(any_within(passed[count], &lists[lists.len() - 1]));
+        }
+        for &[mut left, mut right] in &passed[..std::mem::take(&mut count)] {
+            for place in lists.iter_mut() {
+                let held: [__m256i; 2] = cast(*place);
+                *place = cast([_mm256_min_epu32(held[0], left), _mm256_min_epu32(held[1], right)]);
+                (left, right) = (_mm256_max_epu32(held[0], left), _mm256_max_epu32(held[1], right));
+            }
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub(super) fn reaches(queries: &[Axis], ends: &[[f32; 2]], marks: &Marks) -> bool {
+    let mut sums = [_mm256_setzero_ps(); 2];
+    for (axis, &[low, high]) in queries.iter().zip(ends) {
+        for (sum, axis) in sums.iter_mut().zip(cast::<_, [__m256; 2]>(*axis)) {
+            let (below, above) = (
+                _mm256_sub_ps(_mm256_set1_ps(low), axis),
+                _mm256_sub_ps(axis, _mm256_set1_ps(high)),
+            );
+            *sum = _mm256_add_ps(
+                *sum,
+                square(_mm256_max_ps(_mm256_max_ps(below, above), _mm256_setzero_ps())),
+            );
+        }
+    }
+    any_within(cast(sums), marks)
 }

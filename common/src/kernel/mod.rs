@@ -4,6 +4,8 @@
 mod avx2;
 pub mod pair;
 mod portable;
+pub mod sift;
+pub mod swarm;
 pub mod tile;
 
 /// Defines safe functions that call the AVX2 form where the CPU has it, else the portable one.

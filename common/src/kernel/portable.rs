@@ -3,6 +3,8 @@
 
 use std::array::from_fn;
 
+use super::sift::{Gate, Hit, RUN, Run, Visitor};
+use super::swarm::{Axis, LANES, Marks, TAGS};
 use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, Range};
 
 type Lanes = [f32; 8];
@@ -130,4 +132,42 @@ pub(super) fn within(bounds: &[f32], limit: f32, limits: &[f32], hits: &mut Vec<
 pub(super) fn least(values: &[f32]) -> usize {
     let least = values.iter().copied().fold(f32::INFINITY, f32::min);
     values.iter().position(|&value| value == least).unwrap_or(0)
+}
+
+pub(super) fn sift(
+    visitor: &Visitor,
+    dense: &[Run],
+    gates: &[Gate],
+    sums: &mut [Run],
+    hits: &mut Vec<Hit>,
+) {
+    for (run, (sum, gate)) in sums.iter_mut().zip(gates).enumerate() {
+        let mut dots = std::mem::replace(&mut sum.0, [0.0; RUN]);
+        for &(column, value) in visitor.columns {
+            let values = &dense[column as usize + run].0;
+            dots = from_fn(|lane| dots[lane] + values[lane] * value);
+        }
+        let passed = (0..RUN).filter(|&lane| gate.passes(lane, visitor.term, dots[lane]));
+        hits.extend(passed.map(|lane| ((run * RUN + lane) as u32, dots[lane])));
+    }
+}
+
+pub(super) fn rank(queries: &[Axis], points: &[f32], tag: u32, lists: &mut [Marks]) {
+    for (tag, point) in (tag..).zip(points.chunks_exact(queries.len())) {
+        let squared = queries.iter().zip(point).fold([0.0f32; LANES], |sums, (axis, value)| {
+            from_fn(|lane| sums[lane] + (axis[lane] - value).powi(2))
+        });
+        let mut marks = squared.map(|squared| squared.to_bits() & !(TAGS - 1) | tag);
+        for place in lists.iter_mut() {
+            (*place, marks) =
+                (from_fn(|i| place[i].min(marks[i])), from_fn(|i| place[i].max(marks[i])));
+        }
+    }
+}
+
+pub(super) fn reaches(queries: &[Axis], ends: &[[f32; 2]], marks: &Marks) -> bool {
+    let squared = queries.iter().zip(ends).fold([0.0f32; LANES], |sums, (axis, [low, high])| {
+        from_fn(|i| sums[i] + larger(larger(low - axis[i], axis[i] - high), 0.0).powi(2))
+    });
+    squared.iter().zip(marks).any(|(squared, &mark)| squared.to_bits() <= mark)
 }

@@ -1,7 +1,7 @@
 //! Partitions for vectors: the regions around k-means centroids.
 
 use super::kmeans;
-use crate::ids::PartitionId;
+
 use crate::kernel::pair;
 use crate::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use crate::random::Stream;
@@ -26,35 +26,43 @@ impl Regions {
             .collect();
         put_in_order(&mut centroids);
         centroids.dedup();
-        let centre = kmeans::middle(sample, 15);
+        Self::around(centroids)
+    }
+
+    /// There must be at least one centroid.
+    pub fn around(centroids: Vec<Vec<f32>>) -> Self {
+        let centre = kmeans::middle(&centroids.iter().map(Vec::as_slice).collect::<Vec<_>>(), 15);
         let panel = Panel::new(centroids.iter().map(Vec::as_slice), &centre, Product::Squared);
         Self { centroids, centre, panel }
+    }
+
+    pub fn centroids(&self) -> &[Vec<f32>] {
+        &self.centroids
     }
 
     pub fn partitions(&self) -> usize {
         self.centroids.len()
     }
 
-    /// The partition of each of the positions, which lie end to end.
-    pub fn locate(&self, positions: &[f32]) -> Vec<PartitionId> {
-        let width = self.centre.len();
+    /// The number of each position's nearest centroid.
+    pub fn nearest(&self, positions: &[&[f32]]) -> Vec<usize> {
         let (mut queries, mut tile, mut hits) = (Queries::default(), Vec::new(), Vec::new());
         let no_limits = vec![f32::NEG_INFINITY; self.panel.stride()];
-        let mut found = Vec::with_capacity(positions.len() / width);
-        for strip in positions.chunks(STRIP * width) {
+        let mut found = Vec::with_capacity(positions.len());
+        for strip in positions.chunks(STRIP) {
             queries.clear();
-            for row in strip.chunks(width) {
+            for row in strip.iter() {
                 queries.push(row, &self.centre);
             }
             self.panel.multiply(&queries, Slack::Likely, &mut tile);
-            for (row, bounds) in strip.chunks(width).zip(tile.chunks(self.panel.stride())) {
+            for (row, bounds) in strip.iter().zip(tile.chunks(self.panel.stride())) {
                 // Codes cannot tell apart centroids that huddle far from the centre.
                 let exact = |region: usize| (pair::squared(row, &self.centroids[region]), region);
                 let guess = exact(tile::least(bounds));
                 tile::within(bounds, guess.0, &no_limits, &mut hits);
                 let rivals = hits.iter().map(|&hit| hit as usize).filter(|&hit| hit != guess.1);
                 let best = rivals.map(exact).fold(guess, |a, b| if b < a { b } else { a });
-                found.push(PartitionId::at(best.1));
+                found.push(best.1);
             }
         }
         found

@@ -5,7 +5,7 @@ use std::any::Any;
 use bytes::Bytes;
 
 use super::{Program, Result, Step};
-use crate::batch::Batch;
+use crate::batch::{Batch, MET};
 use crate::ids::{Layout, Local, PartitionId};
 use crate::table::NodeTable;
 use crate::wire;
@@ -25,6 +25,7 @@ pub trait AnyProgram: Send + Sync {
     fn compute(&self, state: &mut Opaque, plan: &Opaque, step: &mut Step) -> Result<Vec<u8>>;
     fn steer(&self, plan: &[u8], layout: &Layout, tallies: &[Bytes]) -> Result<Vec<u8>>;
     fn collect(&self, state: &Opaque, table: &NodeTable, request: &[u8]) -> Result<Bytes>;
+    fn meet(&self, batch: Batch, sender: &NodeTable, own: &NodeTable) -> Result<Batch>;
     fn explain(&self, batch: &Batch) -> Result<Vec<(Option<Local>, String)>>;
     fn save(&self, state: &Opaque, to: &mut Vec<u8>) -> Result<()>;
     /// Reads a saved state from the front of `bytes`.
@@ -66,6 +67,10 @@ impl<P: Program> AnyProgram for P {
 
     fn collect(&self, state: &Opaque, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
         Program::collect(self, state.downcast_ref().expect(OWN), table, request)
+    }
+
+    fn meet(&self, batch: Batch, sender: &NodeTable, own: &NodeTable) -> Result<Batch> {
+        Ok(Batch { kind: MET, payload: Program::meet(self, &batch.payload, sender, own)?, ..batch })
     }
 
     fn explain(&self, batch: &Batch) -> Result<Vec<(Option<Local>, String)>> {

@@ -79,6 +79,11 @@ pub trait Program: Data {
         step: &mut Step,
     ) -> Result<Self::Tally>;
 
+    /// Works on records that were sent by [`Step::meet`], and gives as many in their place.
+    fn meet(&self, _records: &[u8], _sender: &NodeTable, _own: &NodeTable) -> Result<Bytes> {
+        Err(Fault::malformed("this program holds no meetings"))
+    }
+
     /// The master's step after each superstep. The tallies are in partition order.
     fn steer(
         &self,

@@ -34,6 +34,8 @@ pub struct Loan {
     pub to: Option<PartitionId>,
     #[serde(with = "wire::column")]
     pub entries: Vec<Local>,
+    /// On the lender's own worker, a meeting reads the table itself.
+    pub for_meeting: bool,
 }
 
 /// What a partition did in a superstep.
@@ -158,14 +160,29 @@ impl<'a> Step<'a> {
     /// Lets `to` read some entries of this partition's table in the next superstep. An entry
     /// travels to a worker once, however many of its partitions borrow it, and within a worker not
     /// at all.
-    pub fn lend(&mut self, to: PartitionId, entries: Vec<Local>) {
+    pub fn lend(&mut self, to: PartitionId, mut entries: Vec<Local>) {
         if !entries.is_empty() {
-            self.outcome.loans.push(Loan { to: Some(to), entries });
+            entries.shrink_to_fit();
+            self.outcome.loans.push(Loan { to: Some(to), entries, for_meeting: false });
         }
     }
 
     pub fn lend_to_all(&mut self, entries: Vec<Local>) {
-        self.outcome.loans.push(Loan { to: None, entries });
+        self.outcome.loans.push(Loan { to: None, entries, for_meeting: false });
+    }
+
+    /// Sends records that name `entries` of this table and any of `to`'s. The runtime brings the two
+    /// tables together, and `to` receives what [`meet`](super::Program::meet) makes of the records.
+    pub fn meet<T: Pod + Send>(
+        &mut self,
+        to: PartitionId,
+        entries: Vec<Local>,
+        records: Vec<T>,
+    ) -> Result<()> {
+        if !entries.is_empty() {
+            self.outcome.loans.push(Loan { to: Some(to), entries, for_meeting: true });
+        }
+        self.send(to, batch::MEETING, records)
     }
 
     /// Lets every partition read some records in the next superstep. They travel to each worker

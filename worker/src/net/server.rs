@@ -43,6 +43,9 @@ pub struct Options {
     /// Keep named graphs in this folder, so that they survive a restart [default: in memory]
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
+    /// Where partitions go that do not fit in memory [default: TMPDIR]
+    #[arg(long, value_name = "DIR")]
+    spill_dir: Option<PathBuf>,
     /// Serve Prometheus metrics at /metrics on this address
     #[arg(long, value_name = "HOST:PORT")]
     metrics: Option<String>,
@@ -86,6 +89,7 @@ pub fn log_to_stderr(default: LevelFilter) {
 /// Serves until SIGTERM.
 pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
     log_to_stderr(if options.child { LevelFilter::ERROR } else { LevelFilter::INFO });
+    options.spill_dir.iter().for_each(|folder| drop(tempfile::env::override_temp_dir(folder)));
     let access = match &options.credentials {
         Some(path) => Access::Certified(
             Credentials::read(path)

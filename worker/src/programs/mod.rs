@@ -12,6 +12,7 @@ mod mcl;
 mod pagerank;
 mod paths;
 mod product;
+pub mod radius;
 pub mod script;
 mod sssp;
 mod subgraph;
@@ -41,6 +42,10 @@ pub(crate) fn register(registry: Registry) -> Registry {
         .with_partition_program::<knn::tree::Tree<4>>()
         .with_partition_program::<knn::tree::Tree<8>>()
         .with_partition_program::<knn::cells::Cells>()
+        .with_partition_program::<knn::index::Index>()
+        .with_partition_program::<radius::Radius<radius::finders::Grid<4>>>()
+        .with_partition_program::<radius::Radius<radius::finders::Grid<8>>>()
+        .with_partition_program::<radius::Radius<radius::finders::Sweep>>()
         .with_partition_program::<knn::descent::Descent<f32>>()
         .with_partition_program::<knn::descent::Descent<f64>>()
         .with_partition_program::<knn::successors::Successors<f32>>()

@@ -4,16 +4,6 @@ use std::time::{Duration, Instant};
 
 use kith_proto::{Status, Traffic};
 
-/// This process's resident memory now and at its peak, in bytes; zero where the system does not say.
-pub fn memory() -> (u64, u64) {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let field = |name: &str| {
-        let line = status.lines().find_map(|line| line.strip_prefix(name))?;
-        line.trim().trim_end_matches(" kB").parse::<u64>().ok()
-    };
-    (field("VmRSS:").unwrap_or(0) << 10, field("VmHWM:").unwrap_or(0) << 10)
-}
-
 pub(super) struct Meter {
     opened: Instant,
     busy: Duration,

@@ -3,9 +3,13 @@
 mod attempt;
 mod exchange;
 mod mail;
+mod meetings;
 mod meter;
+mod partitions;
 mod shelf;
 pub mod snapshot;
+mod spill;
+mod superstep;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -17,11 +21,12 @@ use kith_proto::shelve::Action;
 use kith_proto::{Cause, Empty, Failure, Hello, Identity, Open, PROTOCOL, Piece, Request, Status};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::Registry;
 use crate::link::{Dial, Link, Result, failure};
+use crate::{Registry, memory};
 use attempt::Attempt;
-pub use meter::memory;
+
 pub use shelf::Shelf;
+pub use spill::BASE_BYTES;
 
 /// How long a claim lasts without a heartbeat.
 const LEASE: Duration = Duration::from_secs(8);
@@ -32,6 +37,10 @@ const GREETING: Duration = Duration::from_secs(5);
 /// A program's panic fails its job, so what it left behind is only ever dropped.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn malformed(cause: impl ToString) -> Failure {
+    failure(kith_common::program::Fault::malformed(cause))
 }
 
 pub fn thread_pool(threads: usize) -> Result<Arc<ThreadPool>> {
@@ -113,7 +122,8 @@ impl Worker {
 
     pub fn status(&self) -> Status {
         let mut status = Status { pid: std::process::id(), ..Status::default() };
-        (status.resident_bytes, status.peak_resident_bytes) = memory();
+        (status.resident_bytes, status.peak_resident_bytes) = (memory::resident(), memory::peak());
+        status.room_bytes = memory::room();
         if let Some(claim) = &lock(&self.tenancy).claim {
             status.job = Some(claim.description.clone());
             claim.attempt.iter().for_each(|attempt| attempt.describe(&mut status));
@@ -224,8 +234,8 @@ impl Worker {
             Ask::Heartbeat(_) => self.heartbeat(job).await?,
             Ask::Release(_) => self.release(job),
             Ask::Open(open) => self.open(job, number, open)?,
-            Ask::Feed(feed) => attempt()?.feed(feed)?,
-            Ask::Deliver(deliver) => attempt()?.deliver(deliver)?,
+            Ask::Feed(feed) => attempt()?.take_in(|it| it.feed(feed))?,
+            Ask::Deliver(deliver) => attempt()?.take_in(|it| it.deliver(deliver))?,
             Ask::Stage(Piece { partition: number, bytes }) => {
                 let mut tenancy = lock(&self.tenancy);
                 let staged = &mut tenancy.held_by(job)?.staged;

@@ -104,13 +104,13 @@ impl<'a, V: Scalar> Guests<'a, V> {
     }
 }
 
-/// Applies the offers of one kind, and counts those that were kept.
+/// Applies the offers of one kind.
 pub(super) fn accept<V: Scalar>(
     step: &Step,
     kind: Kind,
     lists: &mut SuccessorGraph<V>,
-) -> Result<u64> {
-    step.received(kind).map(|batch| Ok(lists.accept(batch.records()?))).sum()
+) -> Result<()> {
+    step.received(kind).try_for_each(|batch| batch.records().map(|offers| lists.accept(offers)))
 }
 
 /// Puts offers into words, and takes a batch of any other kind for visits.

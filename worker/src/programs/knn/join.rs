@@ -64,7 +64,7 @@ const OLD: u32 = 1 << 31;
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Work {
     pub evaluations: u64,
-    /// Edges that entered a list.
+    /// Edges that have not been through a join.
     pub updates: u64,
     /// Nodes that had something new to introduce.
     pub active: u64,
@@ -76,6 +76,8 @@ pub(super) struct Round {
     /// Sorted by node.
     #[serde(with = "wire::column")]
     ties: Vec<Tie>,
+    /// The rounds before this one.
+    number: u32,
 }
 
 impl Round {
@@ -86,11 +88,12 @@ impl Round {
         lists: &mut SuccessorGraph<V>,
         step: &mut Step,
     ) -> Result<Work> {
-        let index = u64::from(step.superstep) << 32 | u64::from(step.partition.0);
-        let mut stream = random::stream(task.seed, "descent", index);
         match stage {
-            Stage::Sample => self.sample(lists, &mut stream, step)?,
-            Stage::Invite => self.invite(task.k, &mut stream, step)?,
+            Stage::Sample => self.sample(lists, &mut self.stream(task, "forward", step), step)?,
+            Stage::Invite => {
+                self.close_circles(task, step)?;
+                self.invite(step)?;
+            }
             Stage::Attend => {
                 for batch in step.received(INVITATIONS) {
                     guests::visit(step, ATTENDING, batch.from, lists, batch.records()?.to_vec())?;
@@ -101,12 +104,32 @@ impl Round {
         Ok(Work::default())
     }
 
+    fn stream(&self, task: &Task, purpose: &str, step: &Step) -> Stream {
+        random::stream(
+            task.seed,
+            purpose,
+            u64::from(self.number) << 32 | u64::from(step.partition.0),
+        )
+    }
+
+    /// Calls `visit` with each two nodes that are to be introduced, once for each that they share.
+    pub fn each_pair(&self, mut visit: impl FnMut(NodeId, NodeId)) {
+        for ties in self.ties.chunk_by(|a, b| a.node == b.node) {
+            for (at, a) in ties.iter().enumerate() {
+                for b in ties[at + 1..].iter().filter(|b| a.other & b.other & OLD == 0) {
+                    visit(NodeId(a.other & !OLD), NodeId(b.other & !OLD));
+                }
+            }
+        }
+    }
+
     fn sample<V: Scalar>(
         &mut self,
         lists: &mut SuccessorGraph<V>,
         stream: &mut Stream,
         step: &mut Step,
     ) -> Result<()> {
+        self.ties.clear();
         let (mut reverse, mut fresh, size) =
             (step.by_partition(), Vec::new(), sample_size(lists.k()));
         for node in (0..step.size()).map(Local::at) {
@@ -128,7 +151,10 @@ impl Round {
         step.scatter(REVERSE, reverse)
     }
 
-    fn invite(&mut self, k: usize, stream: &mut Stream, step: &mut Step) -> Result<()> {
+    /// Adds a sample of the reverse neighbours, and counts the nodes with something to introduce.
+    pub fn close_circles(&mut self, task: &Task, step: &Step) -> Result<u64> {
+        let (k, stream) = (task.k, &mut self.stream(task, "reverse", step));
+        self.number += 1;
         let mut reverse: Vec<[Vec<u32>; 2]> = vec![Default::default(); step.size()];
         for batch in step.received(REVERSE) {
             for tie in batch.records::<Tie>()? {
@@ -153,6 +179,10 @@ impl Round {
                 self.ties.extend(circle.iter().map(|&other| Tie { node, other }));
             }
         }
+        Ok(self.ties.chunk_by(|a, b| a.node == b.node).count() as u64)
+    }
+
+    fn invite(&self, step: &mut Step) -> Result<()> {
         let mut invitations = step.by_partition();
         for address in self.foreigners(step) {
             let (owner, local) = step.layout.locate(NodeId(address));
@@ -213,7 +243,7 @@ impl Round {
                         if key <= worst && is_guest {
                             guests.lists.offer(to.list, other.at(key));
                         } else if key <= worst {
-                            work.updates += u64::from(lists.offer(to.list, other.at(key)));
+                            lists.offer(to.list, other.at(key));
                         }
                     }
                 }

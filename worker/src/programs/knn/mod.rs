@@ -4,8 +4,11 @@
 pub mod cells;
 pub mod descent;
 mod guests;
+pub mod index;
 mod join;
+pub mod pairs;
 pub mod result;
+pub mod roles;
 pub mod successors;
 pub mod tree;
 
@@ -23,12 +26,18 @@ pub const ROWS: Kind = Kind(0);
 /// It sends their positions, padded, as batches of this kind.
 pub const POSITIONS: Kind = Kind(1);
 
+/// In an update it sends their [seeds](roles::Seeding) as batches of this kind.
+pub const SEEDS: Kind = Kind(2);
+
 /// What every kNN program is asked. `k` is at least 1, and less than the number of nodes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Task {
     pub k: usize,
     pub space: Space,
     pub seed: u64,
+    pub roles: roles::Roles,
+    /// Present if the result is for a store.
+    pub seeding: Option<roles::Seeding>,
 }
 
 /// What a kNN program has to say for the report.
@@ -56,13 +65,14 @@ impl Figures {
 pub trait KnnProgram: Program {
     type Value: Scalar;
 
-    fn task(&self) -> &Task;
-
     fn figures(plan: &Self::Plan) -> Figures;
 }
 
 /// A partition's nodes as the master sent them.
-fn arrivals<'a, V: Scalar>(task: &Task, input: &'a [Batch]) -> Result<(Vec<Row>, Vec<&'a [V]>)> {
+pub(super) fn arrivals<'a, V: Scalar>(
+    task: &Task,
+    input: &'a [Batch],
+) -> Result<(Vec<Row>, Vec<&'a [V]>)> {
     let (mut rows, mut positions) = (Vec::new(), Vec::new());
     for batch in input {
         match batch.kind {
@@ -85,7 +95,7 @@ fn arrivals<'a, V: Scalar>(task: &Task, input: &'a [Batch]) -> Result<(Vec<Row>,
 }
 
 /// A table of the nodes in the order in which they arrived.
-fn plain_table<V: Scalar>(task: &Task, input: &[Batch]) -> Result<NodeTable> {
+pub(super) fn plain_table<V: Scalar>(task: &Task, input: &[Batch]) -> Result<NodeTable> {
     let (rows, positions) = arrivals::<V>(task, input)?;
     let mut table = match task.space.sparse {
         true => NodeTable::ragged::<V>(positions.iter().map(|position| position.len()).sum()),
@@ -99,7 +109,7 @@ fn name_with<V: Scalar>(name: &str) -> String {
     format!("knn/{name}/f{}", 8 * size_of::<V>())
 }
 
-fn explain<T: Pod>(
+pub(super) fn explain<T: Pod>(
     batch: &Batch,
     words: impl Fn(&T) -> (Option<Local>, String),
 ) -> Result<Vec<(Option<Local>, String)>> {

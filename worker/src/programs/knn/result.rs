@@ -6,7 +6,7 @@ use bytes::Bytes;
 use kith_common::graph::Edge;
 use kith_common::ids::{Local, Row};
 use kith_common::program::{Fault, Result};
-use kith_common::space::{Metric, Scalar, is_zero};
+use kith_common::space::{Metric, RIGHT_ANGLE, Scalar, is_zero};
 use kith_common::table::NodeTable;
 use kith_common::wire;
 use serde::{Deserialize, Serialize};
@@ -44,19 +44,44 @@ impl<'a> Entry<'a> {
     }
 }
 
-fn entry_bytes(task: &Task) -> usize {
-    4 + task.k * (4 + distance_bytes(task))
+/// The size of one node in an answer: its row, and then its neighbours or else its seed.
+pub fn record_words(task: &Task) -> usize {
+    1 + if task.seeding.is_some() {
+        task.seed_words()
+    } else {
+        task.k * (1 + distance_bytes(task) / 4)
+    }
+}
+
+/// Appends the rows of some edges and then their distances, given their keys and rows.
+#[inline]
+pub fn push_neighbours(task: &Task, found: &mut [(f64, u32)], words: &mut Vec<u32>) {
+    let double = distance_bytes(task) == 8;
+    for (key, _) in found.iter_mut().filter(|found| found.1 != MISSING) {
+        let distance = task.space.distance(*key);
+        *key = if double { distance } else { f64::from(distance as f32) };
+    }
+    // Different keys may round to one distance, and ties go to the lower row.
+    if !found.is_sorted() {
+        found.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    }
+    words.extend(found.iter().map(|(_, row)| row));
+    if double {
+        words.extend(found.iter().flat_map(|found| bytemuck::cast::<_, [u32; 2]>(found.0)));
+    } else {
+        words.extend(found.iter().map(|found| (found.0 as f32).to_bits()));
+    }
 }
 
 pub fn entries<'a>(
     task: &Task,
     piece: &'a [u8],
 ) -> Result<impl Iterator<Item = Entry<'a>> + use<'a>> {
-    if !piece.len().is_multiple_of(entry_bytes(task)) {
+    if !piece.len().is_multiple_of(4 * record_words(task)) {
         return Err(Fault::malformed("a piece of the result is cut short"));
     }
     let k = task.k;
-    Ok(piece.chunks_exact(entry_bytes(task)).map(move |entry| {
+    Ok(piece.chunks_exact(4 * record_words(task)).map(move |entry| {
         let (neighbours, distances) = entry[4..].split_at(4 * k);
         Entry { row: bytemuck::pod_read_unaligned(&entry[..4]), neighbours, distances }
     }))
@@ -64,7 +89,7 @@ pub fn entries<'a>(
 
 /// A partition's nodes in the order of their rows.
 #[derive(Serialize, Deserialize)]
-pub(super) struct RowOrder(#[serde(with = "wire::column")] Vec<[u32; 2]>);
+pub struct RowOrder(#[serde(with = "wire::column")] Vec<[u32; 2]>);
 
 impl RowOrder {
     /// `rows` are by local index.
@@ -75,45 +100,51 @@ impl RowOrder {
         Self(keys.into_iter().map(|key| [(key >> 32) as u32, key as u32]).collect())
     }
 
-    /// Answers a [`Request`]. `list` gives a node's edges, nearest first.
-    pub fn answer<V: Scalar, L: AsRef<[Edge<V>]>>(
+    fn span(&self, rows: &Range<u32>) -> &[[u32; 2]] {
+        let [start, end] = [rows.start, rows.end].map(|r| self.0.partition_point(|n| n[0] < r));
+        &self.0[start..end.max(start)]
+    }
+
+    /// The nodes with some rows.
+    pub fn within(&self, rows: &Range<u32>) -> impl Iterator<Item = (Row, Local)> + use<'_> {
+        self.span(rows).iter().map(|&[row, local]| (Row(row), Local(local)))
+    }
+
+    /// Answers a [`Request`]. `list` gives a node's edges, nearest first, and `cell` its cell.
+    pub(super) fn answer<V: Scalar, L: AsRef<[Edge<V>]>>(
         &self,
         task: &Task,
         table: &NodeTable,
         request: &[u8],
         list: impl Fn(Local) -> L,
+        cell: impl Fn(Local) -> u32,
     ) -> Result<Bytes> {
-        let window: Request = wire::decode(request)?;
-        let [start, end] = [window.start, window.end].map(|r| self.0.partition_point(|n| n[0] < r));
-        let nodes = &self.0[start..end.max(start)];
-        let double = distance_bytes(task) == 8;
-        let mut words = Vec::<u32>::with_capacity(nodes.len() * entry_bytes(task) / 4);
+        let nodes = self.span(&wire::decode(request)?);
+        let mut words = Vec::<u32>::with_capacity(nodes.len() * record_words(task));
         let mut found = Vec::with_capacity(task.k);
         for (at, &[row, local]) in nodes.iter().enumerate() {
-            if let Some(&[_, soon]) = nodes.get(at + 4) {
+            if let Some(&[_, soon]) = nodes.get(at + 6) {
                 kith_common::kernel::prefetch(list(Local(soon)).as_ref());
             }
             found.clear();
             if task.space.metric.is_angular() && is_zero(table.position::<V>(Local(local))) {
                 // Such a row is at 1 from every other, so the lowest rows win.
-                found.extend((0..).filter(|&other| other != row).take(task.k).map(|i| (1.0, i)));
+                found.extend(
+                    (0..).filter(|&other| other != row).take(task.k).map(|i| (RIGHT_ANGLE, i)),
+                );
             } else {
-                found.extend(list(Local(local)).as_ref().iter().map(|edge| {
-                    let distance = task.space.distance(edge.key.into());
-                    (if double { distance } else { f64::from(distance as f32) }, edge.row.0)
-                }));
+                found.extend(list(Local(local)).as_ref().iter().map(
+                    |edge| match edge.is_vacant() {
+                        true => (f64::INFINITY, MISSING),
+                        false => (edge.key.into(), edge.row.0),
+                    },
+                ));
                 found.resize(task.k, (f64::INFINITY, MISSING));
-                // Different keys may round to one distance, and ties go to the lower row.
-                if !found.is_sorted() {
-                    found.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-                }
             }
             words.push(row);
-            words.extend(found.iter().map(|(_, row)| row));
-            if double {
-                words.extend(found.iter().flat_map(|found| bytemuck::cast::<_, [u32; 2]>(found.0)));
-            } else {
-                words.extend(found.iter().map(|found| (found.0 as f32).to_bits()));
+            match task.seeding {
+                Some(_) => task.reap::<V>(cell(Local(local)), &found, &mut words),
+                None => push_neighbours(task, &mut found, &mut words),
             }
         }
         Ok(kith_common::batch::payload(words))

@@ -174,10 +174,16 @@ impl<V: Scalar> Program for Successors<V> {
     }
 
     fn collect(&self, state: &State<V>, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
-        state.order.answer(&self.0, table, request, |node| -> Vec<Edge<V>> {
-            let edges = state.nodes.edges[node.index()].iter();
-            edges.map(|edge| Edge::new(edge.value.key, edge.value.point.row, edge.to)).collect()
-        })
+        state.order.answer(
+            &self.0,
+            table,
+            request,
+            |node| -> Vec<Edge<V>> {
+                let edges = state.nodes.edges[node.index()].iter();
+                edges.map(|edge| Edge::new(edge.value.key, edge.value.point.row, edge.to)).collect()
+            },
+            |_| 0,
+        )
     }
 
     fn explain(&self, batch: &Batch) -> Result<Vec<(Option<Local>, String)>> {
@@ -193,10 +199,6 @@ impl<V: Scalar> Program for Successors<V> {
 
 impl<V: Scalar> KnnProgram for Successors<V> {
     type Value = V;
-
-    fn task(&self) -> &Task {
-        &self.0
-    }
 
     fn figures(figures: &Figures) -> Figures {
         let stages = vec![format!("{} rounds of successors", figures.active_by_round.len())];

@@ -3,8 +3,9 @@
 
 use kith_common::batch::Kind;
 use kith_common::graph::{Edge, Offer, SuccessorGraph};
-use kith_common::ids::{Layout, Local, PartitionId};
+use kith_common::ids::{Layout, Local};
 use kith_common::program::{Result, Step};
+use kith_common::table::NodeTable;
 use kith_common::{random, wire};
 use serde::{Deserialize, Serialize};
 
@@ -30,7 +31,7 @@ pub(super) struct Score {
     nodes: f64,
     missed: f64,
     squares: f64,
-    /// Of all nodes, those with fewer than k successors.
+    /// Of all that ask, those with fewer than k successors.
     pub unfilled: u64,
 }
 
@@ -65,20 +66,13 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub fn new(cells: &Cells, partition: PartitionId, layout: &Layout) -> Self {
-        let mut sample = Vec::new();
-        if !cells.sweeps_at_once(layout.nodes()) {
-            let mut stream = random::stream(cells.task.seed, "judge", 0);
-            let (all, span) = (
-                random::sample(&mut stream, layout.nodes(), sample_size(cells)),
-                layout.span(partition),
-            );
-            sample.extend(
-                all.iter()
-                    .filter(|node| span.contains(node))
-                    .map(|node| Local::at(node - span.start)),
-            );
-        }
+    pub fn new(cells: &Cells, layout: &Layout, askers: &[Local], table: &NodeTable) -> Self {
+        let share = sample_size(cells) as f64 / cells.task.roles.counts(layout.nodes()).0 as f64;
+        let draw =
+            |node: Local| random::mix(random::mix(!cells.task.seed) ^ u64::from(table.row(node).0));
+        let is_drawn = |&node: &Local| (draw(node) as f64) < share * u64::MAX as f64;
+        let askers = askers.iter().copied().filter(|_| !cells.sweeps_at_once(layout.nodes()));
+        let sample: Vec<Local> = askers.filter(is_drawn).collect();
         Self { truth: SuccessorGraph::new(sample.len(), cells.task.k), sample }
     }
 
@@ -92,13 +86,18 @@ impl Judge {
     }
 
     /// A successor counts when it is no farther than the true k-th, so ties cost nothing.
-    pub fn score(&mut self, lists: &SuccessorGraph<f32>, step: &Step) -> Result<Score> {
+    pub fn score(
+        &mut self,
+        askers: &[Local],
+        lists: &SuccessorGraph<f32>,
+        step: &Step,
+    ) -> Result<Score> {
         for batch in step.received(TRUTHS) {
             for &Offer { to, edge } in batch.records::<Offer<f32>>()? {
                 self.truth.offer(Local::at(self.sample.partition_point(|&node| node < to)), edge);
             }
         }
-        let unfilled = (0..step.size()).filter(|&node| lists.worst(Local::at(node)).is_vacant());
+        let unfilled = askers.iter().filter(|&&node| lists.worst(node).is_vacant());
         let mut score = Score { unfilled: unfilled.count() as u64, ..Score::default() };
         for (place, &node) in self.sample.iter().enumerate() {
             let limit = self.truth.worst(Local::at(place)).key;

@@ -10,6 +10,7 @@
 //!
 //! A few hundred nodes are [solved exactly](judge), and used only to judge when to stop.
 
+mod arrange;
 mod judge;
 mod plan;
 mod probe;
@@ -21,20 +22,21 @@ use kith_common::batch::{Batch, Kind};
 use kith_common::graph::SuccessorGraph;
 use kith_common::ids::{Layout, Local, PartitionId, Row};
 use kith_common::kernel::tile::{Panel, Slack};
-use kith_common::partition::kmeans;
+
 use kith_common::program::{Program, Result, Step};
+use kith_common::random;
 use kith_common::table::NodeTable;
-use kith_common::{random, wire};
 use serde::{Deserialize, Serialize};
 
 use super::guests::{self, Guests, Member, OFFERS};
 use super::join::{self, Round};
 use super::result::RowOrder;
+use super::roles::{CELL_BITS, Cast, Roles};
 use super::{Figures, KnnProgram, Task, arrivals, explain};
 use judge::Judge;
 use plan::{Phase, Plan, Tally};
 use probe::Prober;
-use scan::{Ends, Scanner};
+use scan::{Ends, Scanner, Seating};
 
 /// Nodes that come to be compared with some cells, or with all of them in a sweep.
 const VISITS: Kind = Kind(1);
@@ -53,14 +55,14 @@ pub struct Cells {
     pub task: Task,
     /// The recall to reach; 1 asks for the exact graph.
     pub recall: f64,
+    /// What the lent positions and the offers of one wave of a sweep may come to.
+    pub sweep_bytes: u64,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct State {
-    /// Nodes are stored cell by cell: this is where each cell starts, and where the last ends.
-    /// The table holds the cells' centroids after the nodes.
-    #[serde(with = "wire::column")]
-    starts: Vec<u32>,
+    partition: PartitionId,
+    seating: Seating,
     lists: SuccessorGraph<f32>,
     order: RowOrder,
     prober: Prober,
@@ -103,6 +105,7 @@ impl Cells {
 
     /// Sends a share of the nodes to every partition that hosts them: of two partitions, the parity
     /// of their numbers picks one. The first wave also compares this partition's cells in pairs.
+    /// Where only some nodes ask, those go to all.
     fn sweep<'a>(
         &self,
         (wave, waves): (u32, u32),
@@ -110,6 +113,17 @@ impl Cells {
         lists: &mut SuccessorGraph<f32>,
         step: &mut Step<'a>,
     ) -> Result<()> {
+        let share = |count: usize| {
+            let [start, end] = [wave, wave + 1].map(|at| count * at as usize / waves as usize);
+            start..end
+        };
+        if self.task.roles != Roles::Graph {
+            let askers = &scanner.seating.askers;
+            let mut hosts = step.layout.partitions();
+            return hosts.try_for_each(|host| {
+                guests::visit(step, VISITS, host, lists, askers[share(askers.len())].to_vec())
+            });
+        }
         if wave == 0 {
             let members: Vec<_> =
                 (0..step.size()).map(|i| Member::own(step, Local::at(i))).collect();
@@ -118,13 +132,13 @@ impl Cells {
                 scanner.scan(cell, &members[..scanner.span(cell).start], Ends::Together(lists));
             }
         }
-        let [start, end] = [wave, wave + 1].map(|at| step.size() * at as usize / waves as usize);
+
         let own = step.partition;
         let hosts = |host: &PartitionId| {
             *host != own && (own < *host) == (own.0 + host.0).is_multiple_of(2)
         };
         for host in step.layout.partitions().filter(hosts) {
-            guests::visit(step, VISITS, host, lists, (start..end).map(Local::at).collect())?;
+            guests::visit(step, VISITS, host, lists, share(step.size()).map(Local::at).collect())?;
         }
         Ok(())
     }
@@ -148,36 +162,35 @@ impl Program for Cells {
         let (rows, positions) = arrivals::<f32>(&self.task, &input)?;
         let mut stream = random::stream(self.task.seed, "cells", id.0.into());
         let least = (self.cell_size() / 6).max(self.task.k + 1);
-        let cells = kmeans::group(&positions, self.cell_size(), least, &mut stream);
+        let cast = Cast::new(&self.task, &rows, &input)?;
+        let cells = arrange::cells(&positions, &cast, (self.cell_size(), least), &mut stream);
         let mut table =
             NodeTable::new::<f32>(self.task.space.width::<f32>(), rows.len() + cells.len());
-        let (mut starts, mut centroids) = (vec![0], Vec::new());
+        let (mut seating, mut lists) =
+            (Seating::default(), SuccessorGraph::new(rows.len(), self.task.k));
         for cell in &cells {
-            cell.iter().for_each(|&i| table.push(rows[i as usize], positions[i as usize]));
-            starts.push(table.entries() as u32);
-            let members: Vec<_> = cell.iter().map(|&i| positions[i as usize]).collect();
-            centroids.push(kmeans::centroid(&members));
+            let first = table.entries() as u32;
+            seating.spans.push([first, first + cell.hosts.len() as u32]);
+            for at in cell.hosts.iter().chain(&cell.outsiders).map(|&at| at as usize) {
+                let node = Local::at(table.entries());
+                seating.askers.extend(cast.role(at).asks().then_some(node));
+                cast.sow(at, lists.list_mut(node));
+                table.push(rows[at], positions[at]);
+            }
         }
-        let order = RowOrder::new(table.rows());
-        centroids.iter().for_each(|centroid| table.push(Row(u32::MAX), centroid));
-        let state = State {
-            starts,
-            lists: SuccessorGraph::new(rows.len(), self.task.k),
-            order,
-            prober: Prober::default(),
-            judge: Judge::new(self, id, layout),
-            round: Round::default(),
-            panels: Vec::new(),
-        };
-        Ok((table, state))
+        let (order, judge) =
+            (RowOrder::new(table.rows()), Judge::new(self, layout, &seating.askers, &table));
+        cells.iter().for_each(|cell| table.push(Row(u32::MAX), &cell.centroid));
+        let (prober, round, panels) = Default::default();
+        Ok((table, State { partition: id, seating, lists, order, prober, judge, round, panels }))
     }
 
     fn compute(&self, state: &mut State, plan: &Plan, step: &mut Step) -> Result<Tally> {
-        let State { starts, lists, prober, judge, round, panels, .. } = state;
+        let State { seating, lists, prober, judge, round, panels, .. } = state;
         let phase = plan.phase;
         let exact = matches!(phase, Phase::Start | Phase::Survey | Phase::Sweep { .. });
         let slack = if exact { Slack::Certain } else { Slack::Likely };
-        let mut scanner = Scanner::new(&self.task, step, starts, panels, slack);
+        let mut scanner = Scanner::new(&self.task, step, seating, panels, slack);
         let mut tally = Tally::default();
 
         guests::accept(step, OFFERS, lists)?;
@@ -186,7 +199,16 @@ impl Program for Cells {
             Phase::Start => {
                 for cell in 0..scanner.cells() {
                     step.proceed()?;
-                    scanner.start(cell, lists);
+                    if self.task.roles == Roles::Graph {
+                        scanner.start(cell, lists);
+                    } else {
+                        let askers: Vec<_> = seating
+                            .askers_in(cell)
+                            .iter()
+                            .map(|&it| Member::own(step, it))
+                            .collect();
+                        scanner.scan(cell, &askers, Ends::Together(lists));
+                    }
                 }
                 tally.cells = scanner.cells() as u32;
                 judge.set_out(lists, step)?;
@@ -195,13 +217,9 @@ impl Program for Cells {
                 judge::host(self.task.k, &mut scanner, step)?;
                 tally.survey = prober.survey(&scanner, lists, &plan.cells, step)?;
             }
-            Phase::Judge => tally.score = judge.score(lists, step)?,
-            Phase::Probe { band, wave, waves } => {
-                if wave == 0 {
-                    prober.probe(band, &mut scanner, lists, step)?;
-                }
-                prober.send((wave, waves), lists, step)?;
-            }
+            Phase::Judge => tally.score = judge.score(&seating.askers, lists, step)?,
+            Phase::Probe(band) => tally.guests = prober.probe(band, &mut scanner, lists, step)?,
+            Phase::Travel { wave, waves } => prober.send((wave, waves), lists, step)?,
             Phase::Descent(stage) => tally.work = round.advance(stage, &self.task, lists, step)?,
             Phase::Sweep { wave, waves } if wave < waves => {
                 self.sweep((wave, waves), &mut scanner, lists, step)?;
@@ -217,12 +235,16 @@ impl Program for Cells {
     }
 
     fn steer(&self, plan: &mut Plan, layout: &Layout, tallies: Vec<Tally>) -> Result<()> {
-        plan.advance(self, layout.nodes(), tallies);
+        plan.advance(self, layout, tallies);
         Ok(())
     }
 
     fn collect(&self, state: &State, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
-        state.order.answer(&self.task, table, request, |node| state.lists.list(node))
+        let cell = |node: Local| {
+            let number = state.seating.spans.partition_point(|span| span[0] <= node.0) - 1;
+            state.partition.0 << CELL_BITS | number as u32 % (1 << CELL_BITS)
+        };
+        state.order.answer(&self.task, table, request, |node| state.lists.list(node), cell)
     }
 
     fn explain(&self, batch: &Batch) -> Result<Vec<(Option<Local>, String)>> {
@@ -240,10 +262,6 @@ impl Program for Cells {
 
 impl KnnProgram for Cells {
     type Value = f32;
-
-    fn task(&self) -> &Task {
-        &self.task
-    }
 
     fn figures(plan: &Plan) -> Figures {
         plan.figures.clone()

@@ -1,17 +1,19 @@
 //! The master's side: which phase comes next.
 //!
 //! Choices rest on counts and on a model of their cost, never on a clock, so that every run makes
-//! the same ones. Costs are for one node, in comparisons within a tile.
+//! the same ones. Costs are for one node that asks, in comparisons within a tile.
 
+use kith_common::ids::Layout;
 use serde::{Deserialize, Serialize};
 
 use super::super::Figures;
 use super::super::join::{self, Stage, Work};
+use super::super::roles::Roles;
 use super::judge::{self, Score};
 use super::probe::{BINS, Band};
 use super::{Cells, scan};
 
-/// What the lent positions and the offers of one wave should come to, over all workers.
+/// What the lent positions of one wave of probes should come to, over all workers.
 const WAVE_BYTES: f64 = (96 << 20) as f64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,9 +24,10 @@ pub(super) enum Phase {
     /// Solve the sample, and size up the probes.
     Survey,
     Judge,
-    /// Waves up to `waves` send nodes out, and one more hosts the last of them.
-    Probe {
-        band: Band,
+    /// Make the probes of a band that stay within a partition.
+    Probe(Band),
+    /// Waves up to `waves` send nodes out for the others, and one more hosts the last of them.
+    Travel {
         wave: u32,
         waves: u32,
     },
@@ -40,6 +43,7 @@ pub(super) enum Phase {
 pub struct Tally {
     pub(super) cells: u32,
     pub(super) survey: Vec<u64>,
+    pub(super) guests: Vec<u32>,
     pub(super) score: Score,
     pub(super) work: Work,
 }
@@ -64,9 +68,16 @@ pub struct Plan {
 }
 
 impl Cells {
-    /// Below this many nodes, a sweep costs no more than solving the sample and a few probes.
+    /// Whether a sweep costs no more than solving the sample and a few probes.
     pub(super) fn sweeps_at_once(&self, nodes: usize) -> bool {
-        nodes / 2 <= judge::sample_size(self) + 12 * self.cell_size()
+        let (askers, hosts) = self.task.roles.counts(nodes);
+        let sample = judge::sample_size(self) as f64 * hosts as f64 / askers.max(1) as f64;
+        self.sweep_cost(nodes) <= sample + 12.0 * self.cell_size() as f64
+    }
+
+    fn sweep_cost(&self, nodes: usize) -> f64 {
+        let hosts = self.task.roles.counts(nodes).1 as f64;
+        if self.task.roles == Roles::Graph { hosts / 2.0 } else { hosts }
     }
 
     /// The cost of a key computed in full, away from any tile.
@@ -76,7 +87,9 @@ impl Cells {
 }
 
 impl Plan {
-    pub(super) fn advance(&mut self, cells: &Cells, nodes: usize, tallies: Vec<Tally>) {
+    pub(super) fn advance(&mut self, cells: &Cells, layout: &Layout, tallies: Vec<Tally>) {
+        let nodes = layout.nodes();
+        let (askers, hosts) = cells.task.roles.counts(nodes);
         let total = |field: fn(&Work) -> u64| tallies.iter().map(|t| field(&t.work)).sum::<u64>();
         self.figures.evaluations += total(|work| work.evaluations);
         self.phase = match self.phase {
@@ -87,8 +100,8 @@ impl Plan {
             }
             Phase::Survey => {
                 // A probe meets a whole cell, and is coded and sent for it.
-                let cell = nodes as f64 / f64::from(self.cells.iter().sum::<u32>());
-                let price = (1.15 * cell + 60.0) / nodes as f64;
+                let cell = hosts as f64 / f64::from(self.cells.iter().sum::<u32>());
+                let price = (1.15 * cell + 60.0) / askers as f64;
                 self.prices = vec![0.0];
                 for bin in 0..BINS {
                     let probes: u64 = tallies.iter().map(|tally| tally.survey[bin]).sum();
@@ -100,10 +113,23 @@ impl Plan {
                 let score = tallies.iter().fold(Score::default(), |sum, t| sum.plus(t.score));
                 self.choose(cells, nodes, score)
             }
-            Phase::Probe { band, wave, waves } if wave < waves => {
-                Phase::Probe { band, wave: wave + 1, waves }
+            Phase::Probe(_) => {
+                // In one wave no partition is to have more guests than the largest has nodes.
+                let guests =
+                    |host: usize| tallies.iter().map(|it| it.guests[host] as usize).sum::<usize>();
+                let most = (0..tallies.len()).map(guests).max().unwrap_or(0);
+                let largest =
+                    layout.partitions().map(|id| layout.span(id).len()).max().unwrap_or(1);
+                let lent = askers * size_of::<f32>() * cells.task.space.width::<f32>();
+                let waves = ((lent as f64 / WAVE_BYTES).ceil().min(8.0) as usize)
+                    .max(most.div_ceil(largest));
+                tracing::debug!(most, largest, waves, partitions = tallies.len(), "guests");
+                Phase::Travel { wave: 0, waves: waves as u32 }
             }
-            Phase::Probe { .. } => Phase::Judge,
+            Phase::Travel { wave, waves } if wave < waves => {
+                Phase::Travel { wave: wave + 1, waves }
+            }
+            Phase::Travel { .. } => Phase::Judge,
             Phase::Descent(stage) => stage.next().map(Phase::Descent).unwrap_or_else(|| {
                 self.spent =
                     total(|work| work.evaluations) as f64 / nodes as f64 * cells.pair_cost();
@@ -143,11 +169,13 @@ impl Plan {
         let circle = 1.5 * join::sample_size(cells.task.k) as f64;
         let round = circle * circle / 2.0 * cells.pair_cost() + 1000.0;
         let by_descent = match self.descent_yield {
+            // Stored edges have no addresses for it to follow, and outsiders no reverse edges.
+            _ if cells.task.roles != Roles::Graph => f64::INFINITY,
             None => round * (needed / 3f64.ln()).max(1.0),
             Some(rate) => 2.0 * needed / rate.max(0.0),
         };
 
-        let sweep = nodes as f64 / 2.0;
+        let sweep = cells.sweep_cost(nodes);
         if self.probed > 0 && by_probes.min(by_descent).max(paid) > 0.7 * sweep {
             return self.sweep(cells, nodes, self.cells.len());
         }
@@ -163,16 +191,19 @@ impl Plan {
         let band = (std::mem::replace(&mut self.probed, end), end);
         self.spent = self.prices[end as usize] - paid;
         self.note("cells");
-        let lent = nodes * size_of::<f32>() * cells.task.space.width::<f32>();
-        Phase::Probe { band, wave: 0, waves: (lent as f64 / WAVE_BYTES).ceil().min(8.0) as u32 }
+        Phase::Probe(band)
     }
 
     fn sweep(&mut self, cells: &Cells, nodes: usize, partitions: usize) -> Phase {
         (self.figures.exact, self.figures.recall) = (true, Some(1.0));
         self.note("all pairs");
         let offers = partitions / 2 * (16 + 4 * cells.task.k);
-        let bytes = nodes * (size_of::<f32>() * cells.task.space.width::<f32>() + offers);
-        Phase::Sweep { wave: 0, waves: (bytes as f64 / WAVE_BYTES).ceil().min(1024.0) as u32 }
+        let askers = cells.task.roles.counts(nodes).0;
+        let bytes = askers * (size_of::<f32>() * cells.task.space.width::<f32>() + offers);
+        Phase::Sweep {
+            wave: 0,
+            waves: (bytes as u64).div_ceil(cells.sweep_bytes).clamp(1, 1 << 14) as u32,
+        }
     }
 
     fn note(&mut self, stage: &str) {

@@ -82,10 +82,11 @@ impl Prober {
                 pair::squared(step.nodes.position(local), other).sqrt().max(f32::MIN_POSITIVE)
             }
         };
-        self.radii = (0..step.size()).map(Local::at).map(radius).collect();
+        self.radii = vec![0.0; step.size()];
+        scanner.seating.askers.iter().for_each(|&node| self.radii[node.index()] = radius(node));
         self.nearby = nearest_cells(scanner, cells, step);
 
-        let mut counts = vec![0; BINS];
+        let (mut counts, mut seen) = (vec![0; BINS], 0);
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
         let (mut hits, no_limits) = (Vec::new(), [f32::NEG_INFINITY; CANDIDATES]);
         for (cell, nearby) in self.nearby.chunks_mut(each).enumerate() {
@@ -95,7 +96,8 @@ impl Prober {
                 for (least, &gap) in least.iter_mut().zip(gaps) {
                     *least = if gap < *least { gap } else { *least };
                 }
-                if node.index().is_multiple_of(THINNING) {
+                seen += 1;
+                if seen % THINNING == 1 {
                     tile::within(gaps, 1.0, &no_limits[..gaps.len()], &mut hits);
                     for &hit in &hits {
                         let bin = ((gaps[hit as usize] * BINS as f32) as usize).min(BINS - 1);
@@ -108,14 +110,15 @@ impl Prober {
         Ok(counts)
     }
 
-    /// Makes the probes of a band within this partition, and notes those beyond it.
+    /// Makes the probes of a band within this partition, and notes those beyond it. Counts the nodes
+    /// that are to visit each partition.
     pub fn probe<'a>(
         &mut self,
         band: Band,
         scanner: &mut Scanner<'a, '_>,
         lists: &mut SuccessorGraph<f32>,
         step: &Step<'a>,
-    ) -> Result<()> {
+    ) -> Result<Vec<u32>> {
         let edge = |bin: u32| if bin == 0 { f32::NEG_INFINITY } else { bin as f32 / BINS as f32 };
         let (low, high) = (edge(band.0), edge(band.1));
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
@@ -142,7 +145,13 @@ impl Prober {
             let callers: Vec<_> = callers.into_iter().map(|node| Member::own(step, node)).collect();
             scanner.scan(cell, &callers, Ends::Together(lists));
         }
-        Ok(())
+        let mut guests = vec![(0, None); step.layout.partition_count()];
+        for trip in &self.trips {
+            let (count, last) = &mut guests[trip.partition.index()];
+            *count += u32::from(last.replace(trip.node) != Some(trip.node));
+        }
+        self.trips.shrink_to_fit();
+        Ok(guests.into_iter().map(|(count, _)| count).collect())
     }
 
     /// Sends a share of the nodes on their trips. A node makes all of its trips in one wave, so it
@@ -219,7 +228,7 @@ fn nearest_cells(scanner: &Scanner, cells: &[u32], step: &Step) -> Vec<Nearby> {
     found.iter().flatten().map(|(_, index)| all[*index as usize]).collect()
 }
 
-/// Calls `visit` for each node of a cell with its gaps to `nearby`, padded with NaN.
+/// Calls `visit` for each asker of a cell with its gaps to `nearby`, padded with NaN.
 fn each_gap(
     scanner: &Scanner,
     cell: usize,
@@ -228,14 +237,15 @@ fn each_gap(
     step: &Step,
     mut visit: impl FnMut(Local, &[f32]),
 ) {
-    if nearby.is_empty() {
+    let nodes = scanner.seating.askers_in(cell);
+    if nearby.is_empty() || nodes.is_empty() {
         return;
     }
     let centre = scanner.centroid(cell);
     let others = nearby.iter().map(|other| centroid(step, other.partition, other.cell));
     let panel = Panel::new(others, centre, Product::Border);
     let (mut queries, mut tile) = (Queries::default(), Vec::new());
-    let nodes: Vec<Local> = scanner.span(cell).map(Local::at).collect();
+
     for strip in nodes.chunks(STRIP) {
         queries.clear();
         for &node in strip {

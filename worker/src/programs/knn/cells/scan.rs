@@ -10,11 +10,35 @@ use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use kith_common::program::Step;
 use kith_common::space::{Kernel, Metric, Scalar};
 use kith_common::table::NodeTable;
+use kith_common::wire;
+use serde::{Deserialize, Serialize};
 
 use super::super::Task;
 use super::super::guests::Member;
 
 type Lists = SuccessorGraph<f32>;
+
+/// Nodes are stored cell by cell, each cell's hosts and then its outsiders. The table holds the
+/// cells' centroids after the nodes.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Seating {
+    /// Where each cell's hosts start and end.
+    #[serde(with = "wire::column")]
+    pub spans: Vec<[u32; 2]>,
+    /// In rising order.
+    #[serde(with = "wire::column")]
+    pub askers: Vec<Local>,
+}
+
+impl Seating {
+    pub fn askers_in(&self, cell: usize) -> &[Local] {
+        let [start, end] = [cell, cell + 1].map(|cell| {
+            let first = self.spans.get(cell).map_or(u32::MAX, |span| span[0]);
+            self.askers.partition_point(|node| node.0 < first)
+        });
+        &self.askers[start..end]
+    }
+}
 
 /// Whose lists a comparison may improve.
 pub(super) enum Ends<'a> {
@@ -45,7 +69,8 @@ impl Ends<'_> {
 pub(super) struct Scanner<'a, 's> {
     table: &'a NodeTable,
     first: NodeId,
-    starts: &'s [u32],
+    pub seating: &'s Seating,
+    hosts_have_lists: bool,
     panels: &'s mut Vec<Option<Panel>>,
     /// `None` for the metrics that no matrix product bounds; their tiles hold the keys themselves.
     product: Option<Product>,
@@ -71,15 +96,16 @@ impl<'a, 's> Scanner<'a, 's> {
     pub fn new(
         task: &Task,
         step: &Step<'a>,
-        starts: &'s [u32],
+        seating: &'s Seating,
         panels: &'s mut Vec<Option<Panel>>,
         slack: Slack,
     ) -> Self {
-        panels.resize_with(starts.len() - 1, || None);
+        panels.resize_with(seating.spans.len(), || None);
         Self {
             table: step.nodes,
             first: step.layout.address(step.partition, Local(0)),
-            starts,
+            seating,
+            hosts_have_lists: task.roles.hosts_have_lists(),
             panels,
             product: product(task.space.metric),
             slack,
@@ -94,16 +120,17 @@ impl<'a, 's> Scanner<'a, 's> {
     }
 
     pub fn cells(&self) -> usize {
-        self.starts.len() - 1
+        self.seating.spans.len()
     }
 
     #[inline]
     pub fn span(&self, cell: usize) -> Range<usize> {
-        self.starts[cell] as usize..self.starts[cell + 1] as usize
+        let [start, end] = self.seating.spans[cell];
+        start as usize..end as usize
     }
 
     pub fn centroid(&self, cell: usize) -> &'a [f32] {
-        self.table.position(Local(self.starts[self.cells()] + cell as u32))
+        self.table.position(Local::at(self.table.entries() - self.cells() + cell))
     }
 
     #[inline]
@@ -175,11 +202,17 @@ impl<'a, 's> Scanner<'a, 's> {
     }
 
     /// Compares each visitor with each of the cell's nodes.
-    pub fn scan(&mut self, cell: usize, visitors: &[Member<f32>], mut ends: Ends) {
-        if visitors.is_empty() {
+    pub fn scan(&mut self, cell: usize, visitors: &[Member<f32>], ends: Ends) {
+        let span = self.span(cell);
+        if visitors.is_empty() || span.is_empty() {
             return;
         }
-        let span = self.span(cell);
+        let mut ends = match ends {
+            Ends::Together(lists) | Ends::Apart(lists, _) if !self.hosts_have_lists => {
+                Ends::Visitors(lists)
+            }
+            ends => ends,
+        };
         self.limits.clear();
         if let Some(hosts) = ends.hosts() {
             self.limits.extend(span.clone().map(|index| hosts.worst(Local::at(index)).key));

@@ -1,16 +1,21 @@
 //! An exact nearest-neighbour search in a few dimensions: a balanced k-d tree over one partition.
 
+mod search;
+mod swarm;
+
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{self, Edge, SuccessorGraph};
-use crate::ids::{Local, NodeId, Row};
-use crate::space::Metric;
+use crate::graph::Edge;
+use crate::ids::{NodeId, Row};
+use crate::space::Ruler;
 use crate::wire;
+pub use search::Search;
+pub use swarm::Swarm;
 
 /// The most points in a leaf.
-const LEAF: usize = 24;
+const LEAF: usize = crate::kernel::swarm::LANES;
 
 /// A box around some points, and the lowest of their rows, which settles ties without a visit.
 #[derive(Clone, Copy, Debug)]
@@ -45,14 +50,13 @@ impl<const D: usize> Bounds<D> {
 
     /// The best edge that a point in `other` could have to a point in this box.
     #[inline(always)]
-    pub fn best_edge(&self, metric: Metric, other: &Self) -> Edge<f64> {
+    pub fn best_edge(&self, ruler: Ruler, other: &Self) -> Edge<f64> {
         let gaps: [f64; D] = std::array::from_fn(|axis| {
-            larger(
-                larger(self.low[axis] - other.high[axis], other.low[axis] - self.high[axis]),
-                0.0,
-            )
+            let (above, below) =
+                (self.low[axis] - other.high[axis], other.low[axis] - self.high[axis]);
+            larger(smaller(larger(above, below), ruler.period + smaller(above, below)), 0.0)
         });
-        Edge::new(metric.norm(gaps.into_iter()), self.first_row, NodeId(0))
+        Edge::new(ruler.metric.norm(gaps.into_iter()), self.first_row, NodeId(0))
     }
 
     /// As numbers, for a program's plan or state.
@@ -74,7 +78,7 @@ impl<const D: usize> Bounds<D> {
 
 // Unlike `f64::min` and `f64::max`, these need not care about NaN, so each is one instruction.
 #[inline(always)]
-fn smaller(a: f64, b: f64) -> f64 {
+pub(crate) fn smaller(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
 }
 
@@ -90,13 +94,17 @@ pub struct KdTree<const D: usize> {
     depth: u32,
     #[serde(with = "wire::column")]
     bounds: Vec<f64>,
+    /// The axis along which each branch is split.
+    #[serde(with = "wire::column")]
+    axes: Vec<u8>,
 }
 
 impl<const D: usize> KdTree<D> {
     /// Puts the points in the order of the leaves, and builds the tree over that order.
     pub fn build(points: &mut [([f64; D], Row)]) -> Self {
         let depth = points.len().div_ceil(LEAF).next_power_of_two().ilog2();
-        let mut tree = Self { points: points.len(), depth, bounds: Vec::new() };
+        let mut tree = Self { points: points.len(), depth, bounds: Vec::new(), axes: vec![0] };
+        tree.bounds.reserve_exact((2 * D + 1) * (2 << depth));
         tree.bounds.extend(Bounds::<D>::EMPTY.flatten());
         for branch in 1..2 << depth {
             let span = tree.span(branch);
@@ -105,6 +113,7 @@ impl<const D: usize> KdTree<D> {
             tree.bounds.extend(bounds.flatten());
             if branch < 1 << depth {
                 let (axis, middle) = (bounds.widest_axis(), tree.span(2 * branch).len());
+                tree.axes.push(axis as u8);
                 if bounds.low[axis] == bounds.high[axis] {
                     inside.select_nth_unstable_by_key(middle, |point| point.1);
                 } else {
@@ -133,76 +142,10 @@ impl<const D: usize> KdTree<D> {
     pub fn bounds(&self, branch: usize) -> Bounds<D> {
         Bounds::nth(&self.bounds, branch)
     }
-}
-
-/// Searches in a tree and the points that it was built on.
-pub struct Search<'a, const D: usize> {
-    pub tree: &'a KdTree<D>,
-    pub metric: Metric,
-    pub points: &'a [[f64; D]],
-    pub rows: &'a [Row],
-    /// The address of the first point.
-    pub first: NodeId,
-    /// Counts the pairs compared.
-    pub evaluations: u64,
-}
-
-impl<const D: usize> Search<'_, D> {
-    /// Improves the list of a point that is not in the tree.
-    pub fn guest(&mut self, point: [f64; D], list: &mut [Edge<f64>]) {
-        self.descend(KdTree::<D>::ROOT, &Bounds::point(point, Row(u32::MAX)), list);
-    }
-
-    /// Fills the empty lists of the tree's own points in one leaf.
-    pub fn leaf(&mut self, leaf: usize, lists: &mut SuccessorGraph<f64>) {
-        for index in self.tree.span(leaf) {
-            self.member(leaf, index, lists.list_mut(Local::at(index)));
-        }
-    }
-
-    fn member(&mut self, leaf: usize, index: usize, list: &mut [Edge<f64>]) {
-        let query = Bounds::point(self.points[index], self.rows[index]);
-        self.scan(leaf, &query, list);
-        let mut branch = leaf;
-        while branch > KdTree::<D>::ROOT {
-            let best = self.tree.bounds(branch ^ 1).best_edge(self.metric, &query);
-            if best.beats(list[list.len() - 1]) {
-                self.descend(branch ^ 1, &query, list);
-            }
-            branch /= 2;
-        }
-    }
-
-    fn descend(&mut self, branch: usize, query: &Bounds<D>, list: &mut [Edge<f64>]) {
-        if branch >= self.tree.leaves().start {
-            return self.scan(branch, query, list);
-        }
-        let best = [0, 1].map(|i| self.tree.bounds(2 * branch + i).best_edge(self.metric, query));
-        let nearer = usize::from(best[1].beats(best[0]));
-        for side in [nearer, 1 - nearer] {
-            if best[side].beats(list[list.len() - 1]) {
-                self.descend(2 * branch + side, query, list);
-            }
-        }
-    }
 
     #[inline]
-    fn scan(&mut self, leaf: usize, query: &Bounds<D>, list: &mut [Edge<f64>]) {
-        let span = self.tree.span(leaf);
-        self.evaluations += span.len() as u64;
-        let limit = list[list.len() - 1].key;
-        let (mut near, mut count) = ([(0.0, 0); LEAF + 1], 0);
-        for (index, point) in span.clone().zip(&self.points[span]) {
-            let norm = self.metric.norm((0..D).map(|axis| (point[axis] - query.low[axis]).abs()));
-            near[count] = (norm, index);
-            count += usize::from(norm <= limit);
-        }
-        for &(norm, index) in &near[..count] {
-            if self.rows[index] != query.first_row && norm <= list[list.len() - 1].key {
-                let key = self.metric.refine(&self.points[index], &query.low, norm);
-                let node = NodeId(self.first.0 + index as u32);
-                graph::insert(list, Edge::new(key, self.rows[index], node));
-            }
-        }
+    fn nearer_child(&self, branch: usize, point: &[f64; D]) -> usize {
+        let axis = usize::from(self.axes[branch]);
+        2 * branch + usize::from(point[axis] >= self.bounds[(2 * branch + 1) * (2 * D + 1) + axis])
     }
 }
