@@ -3,53 +3,59 @@
 use std::ops::Range;
 use std::sync::mpsc;
 
-use bytemuck::cast_slice_mut;
 use bytes::Bytes;
+use kith_common::batch::payload;
+use kith_common::ids::PartitionId;
 use kith_common::program::Fault;
-use kith_common::space::Metric;
 use kith_worker::programs::knn::{Task, result};
 
-use super::Setting;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::output::{Distances, KnnShape, KnnWriter, Target, Window};
-use crate::progress;
+use crate::input::Spool;
+use crate::output::{Distances, Window};
+use crate::{buffers, progress};
 
-const WINDOW_BYTES: usize = 4 << 20;
+const WINDOW_BYTES: usize = 2 << 20;
 
-/// Writes the graph. If the setting has an audit, gives the recall that it finds.
-pub(super) fn write(
-    setting: &Setting,
-    include_self: bool,
-    target: &Target,
+/// The rows in a window.
+pub(crate) fn window_rows(task: &Task) -> usize {
+    (buffers::size(WINDOW_BYTES, 128) / (4 * result::record_words(task))).max(1)
+}
+
+/// Hands `take` each window of `rows`, on another thread, with its rows' records without their row.
+pub(crate) fn windows(
+    task: &Task,
+    rows: Range<usize>,
     engine: &mut Engine,
-) -> Result<Option<f64>> {
-    let Setting { task, rows, ids, audit } = setting;
-    let (rows, double) = (*rows, task.space.metric == Metric::Geodesic);
-    let mut writer =
-        KnnWriter::create(target, KnnShape { rows, k: task.k, double, include_self }, ids.clone())?;
-    let size = (WINDOW_BYTES / (task.k.max(1) * (4 + result::distance_bytes(task)))).max(1);
-    progress::stage("writing", Some(rows));
-
+    mut take: impl FnMut(Range<usize>, &[&[u8]]) -> Result<()> + Send,
+) -> Result<()> {
+    let (size, words) = (window_rows(task), result::record_words(task));
+    let filed = engine.has_spilled().then(|| Filed::gather(&rows, size, words, engine)).transpose()?;
+    progress::stage("writing", Some(rows.len()));
     let (send, receive) = mpsc::sync_channel::<(Range<usize>, Vec<Bytes>)>(1);
-    let (gathered, written) = std::thread::scope(|scope| {
-        let writing = scope.spawn(|| -> Result<f64> {
-            let distances =
-                if double { Distances::Double(Vec::new()) } else { Distances::Single(Vec::new()) };
-            let (mut window, mut recall) = (Window { indices: Vec::new(), distances }, 0.0);
+    let (gathered, taken) = std::thread::scope(|scope| {
+        let taking = scope.spawn(|| -> Result<()> {
             for (range, pieces) in receive {
-                assemble(task, &range, &pieces, &mut window)?;
-                recall +=
-                    audit.as_ref().map_or(0.0, |audit| audit.share(range.start, task.k, &window));
-                writer.write(&window)?;
+                let mut records: Vec<&[u8]> = vec![&[]; range.len()];
+                for record in pieces.iter().flat_map(|piece| piece.chunks_exact(4 * words)) {
+                    let row = bytemuck::pod_read_unaligned::<u32>(&record[..4]) as usize;
+                    records.get_mut(row.wrapping_sub(range.start)).into_iter().for_each(|it| *it = &record[4..]);
+                }
+                if records.iter().any(|record| record.is_empty()) {
+                    return Err(Fault::malformed("the workers' graph lacks some rows").into());
+                }
                 progress::advance(range.len());
+                take(range, &records)?;
             }
-            Ok(recall)
+            Ok(())
         });
         let gather = move || -> Result<()> {
-            for range in (0..rows).step_by(size).map(|start| start..rows.min(start + size)) {
-                let request: result::Request = range.start as u32..range.end as u32;
-                let pieces = if task.k > 0 { engine.collect(&request)? } else { Vec::new() };
+            for (window, start) in rows.clone().step_by(size).enumerate() {
+                let range = start..rows.end.min(start + size);
+                let pieces = match &filed {
+                    Some(filed) => filed.window(window)?,
+                    None => engine.collect(&(range.start as u32..range.end as u32))?,
+                };
                 if send.send((range, pieces)).is_err() {
                     break;
                 }
@@ -57,46 +63,68 @@ pub(super) fn write(
             drop(send);
             Ok(())
         };
-        (gather(), writing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        (gather(), taking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
-    let recall = gathered.and(written)?;
-    writer.finish()?;
-    Ok(audit.as_ref().map(|_| recall))
+    gathered.and(taken)
 }
 
-/// Puts each partition's rows in their places in the window.
-fn assemble(
-    task: &Task,
-    range: &Range<usize>,
-    pieces: &[Bytes],
-    window: &mut Window,
-) -> Result<()> {
-    let edges = range.len() * task.k;
+/// The answers of partitions that are not all in memory, each of which is asked only once.
+struct Filed {
+    words: Spool<u32>,
+    /// For each partition, where its first record is, and how many come before each window.
+    starts: Vec<(u64, Vec<u32>)>,
+    record: usize,
+}
+
+impl Filed {
+    fn gather(rows: &Range<usize>, size: usize, record: usize, engine: &mut Engine) -> Result<Self> {
+        let mut filed = Self { words: Spool::default(), starts: Vec::new(), record };
+        progress::stage("gathering", Some(engine.report.partitions));
+        for partition in (0..engine.report.partitions).map(PartitionId::at) {
+            let piece = engine.collect_from(Some(partition), &(rows.start as u32..rows.end as u32))?.pop();
+            let piece = piece.unwrap_or_default();
+            let own: Vec<u32> = piece.chunks_exact(4 * record).map(|it| bytemuck::pod_read_unaligned(&it[..4])).collect();
+            let before = |start: usize| own.partition_point(|&row| (row as usize) < start) as u32;
+            let counts = (rows.start..rows.end + size).step_by(size).map(before).collect();
+            filed.starts.push((filed.words.len(), counts));
+            for bytes in piece.chunks(1 << 18) {
+                filed.words.extend(bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)))?;
+            }
+            progress::advance(1);
+        }
+        Ok(filed)
+    }
+
+    fn window(&self, window: usize) -> Result<Vec<Bytes>> {
+        let piece = |(first, counts): &(u64, Vec<u32>)| {
+            let ([start, end], mut words) = ([window, window + 1].map(|at| counts[at] as usize * self.record), Vec::new());
+            self.words.read(first + start as u64, end - start, &mut words)?;
+            Ok(payload(words))
+        };
+        self.starts.iter().map(piece).collect()
+    }
+}
+
+/// Fills a window from records of `k` rows and `k` distances each.
+pub(crate) fn assemble(records: &[&[u8]], k: usize, window: &mut Window) -> Result<()> {
+    let edges = records.len() * k;
     window.indices.resize(edges, 0);
     let distances: &mut [u8] = match &mut window.distances {
         Distances::Single(values) => {
             values.resize(edges, 0.0);
-            cast_slice_mut(values)
+            bytemuck::cast_slice_mut(values)
         }
         Distances::Double(values) => {
             values.resize(edges, 0.0);
-            cast_slice_mut(values)
+            bytemuck::cast_slice_mut(values)
         }
     };
-    let indices: &mut [u8] = cast_slice_mut(&mut window.indices);
-    let mut filled = 0;
-    for piece in pieces {
-        for entry in result::entries(task, piece)?.filter(|it| range.contains(&(it.row as usize))) {
-            let at = entry.row as usize - range.start;
-            for (all, own) in
-                [(&mut *indices, entry.neighbours), (&mut *distances, entry.distances)]
-            {
-                all[at * own.len()..][..own.len()].copy_from_slice(own);
-            }
-            filled += task.k;
-        }
+    let distances = distances.chunks_exact_mut(distances.len() / records.len());
+    for ((record, indices), distances) in records.iter().zip(window.indices.chunks_exact_mut(k)).zip(distances) {
+        bytemuck::cast_slice_mut(indices).copy_from_slice(&record[..4 * k]);
+        distances.copy_from_slice(&record[4 * k..]);
     }
-    if filled != edges || window.indices.contains(&result::MISSING) {
+    if window.indices.contains(&result::MISSING) {
         return Err(Fault::malformed("the workers' graph lacks some edges").into());
     }
     Ok(())

@@ -2,36 +2,36 @@
 
 mod args;
 mod audit;
-mod gather;
-mod scatter;
-mod summary;
+pub(crate) mod gather;
+pub(crate) mod launch;
+pub(crate) mod positions;
+pub(crate) mod router;
+pub(crate) mod scatter;
+pub(crate) mod summary;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use kith_common::ids::Row;
-use kith_common::program::erased::decode_plan;
-use kith_common::program::{self, Program};
 use kith_common::space::{Metric, Space};
 use kith_common::wire;
-use kith_worker::programs::knn::cells::Cells;
-use kith_worker::programs::knn::descent::Descent;
-use kith_worker::programs::knn::successors::Successors;
-use kith_worker::programs::knn::tree::Tree;
-use kith_worker::programs::knn::{Figures, KnnProgram, Task, result};
+use kith_worker::programs::knn::roles::Roles;
+use kith_worker::programs::knn::{Figures, Task, result};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Engine, Spec};
+use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::input::{self, Ids, Kind, Points};
+use crate::input::{self, Data, Ids, Kind, PointOptions, Rows};
 use crate::job::Outcome;
-use crate::output::Target;
+use crate::output::{KnnShape, KnnWriter, Target, Window};
 use crate::progress::{self, count};
 use crate::report::timed;
-pub(crate) use args::Args;
-use args::Method;
+pub(crate) use args::{Args, Measure, Method};
 use audit::Audit;
-use scatter::{Positions, Routed, Sample, Scatter};
+use launch::Launch;
+use positions::{Part, Positions};
+use router::Cut;
 
 /// Lists are kept sorted by insertion, which is slow long before this.
 const MOST_NEIGHBOURS: usize = 10_000;
@@ -40,8 +40,10 @@ const MOST_NEIGHBOURS: usize = 10_000;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Setting {
     task: Task,
+    /// Those of the input, and then those of the query.
     rows: usize,
     ids: Arc<Ids>,
+    query_ids: Option<Arc<Ids>>,
     /// For the methods that do not measure their own recall.
     audit: Option<Audit>,
 }
@@ -51,8 +53,16 @@ impl Setting {
         Ok(wire::decode(context)?)
     }
 
+    /// The rows that get neighbours.
+    fn askers(&self) -> std::ops::Range<usize> {
+        self.rows - self.task.roles.counts(self.rows).0..self.rows
+    }
+
     pub fn id(&self, row: Row) -> String {
-        self.ids.get(row.index()).to_string()
+        match self.query_ids.as_ref().zip(row.index().checked_sub(self.askers().start)) {
+            Some((ids, row)) => ids.get(row).to_string(),
+            None => self.ids.get(row.index()).to_string(),
+        }
     }
 
     /// The source, target and distance of each edge in a piece of the result.
@@ -67,131 +77,163 @@ impl Setting {
 
     fn row_named(&self, id: &str) -> Result<u32> {
         let unknown = || Error::Usage(format!("--trace: no row has the id `{id}`"));
-        (0..self.rows as u32).find(|&row| self.id(Row(row)) == id).ok_or_else(unknown)
+        self.askers().map(|row| row as u32).find(|&row| self.id(Row(row)) == id).ok_or_else(unknown)
+    }
+
+    fn has_edges(&self) -> bool {
+        self.task.k > 0 && !self.askers().is_empty()
+    }
+
+    /// Writes the graph. If there is an audit, gives the recall that it finds.
+    fn write(&self, include_self: bool, target: &Target, engine: &mut Engine) -> Result<Option<f64>> {
+        let (k, double) = (self.task.k, self.task.space.metric == Metric::Geodesic);
+        let shape = KnnShape { rows: self.askers().len(), k, double, include_self };
+        let sources = self.query_ids.as_ref().unwrap_or(&self.ids);
+        let mut writer = KnnWriter::create(target, shape, [sources.clone(), self.ids.clone()])?;
+        let (mut window, mut recall) = (Window::new(double), 0.0);
+        if self.has_edges() {
+            gather::windows(&self.task, self.askers(), engine, |rows, records| {
+                gather::assemble(records, k, &mut window)?;
+                recall += self.audit.as_ref().map_or(0.0, |audit| audit.share(rows.start, k, &window));
+                Ok(writer.write(&window)?)
+            })?;
+        }
+        writer.finish()?;
+        Ok(self.audit.as_ref().map(|_| recall))
     }
 }
 
 pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<Outcome> {
     let setting = match engine.take_up()? {
         Some(context) => Setting::restore(&context)?,
-        None => begin(args, engine)?,
+        None => begin(args, target, engine)?,
     };
     let (mut outcome, mut figures) = (Outcome::Finished, Figures::of_nothing());
-    if setting.task.k > 0 {
+    if setting.has_edges() {
         let traced = args.job.run.trace.as_deref().map(|id| setting.row_named(id)).transpose()?;
-        outcome = engine.run(|engine, superstep| {
-            traced.map_or(Ok(()), |row| trace(&setting, engine, superstep, row))
-        })?;
-        figures = read_figures(engine)?;
+        outcome = engine.run(|engine, superstep| traced.map_or(Ok(()), |row| trace(&setting, engine, superstep, row)))?;
+        figures = launch::figures(engine)?;
     }
     if outcome == Outcome::Finished {
         let start = Instant::now();
-        let audited = gather::write(&setting, args.include_self, target, engine)?;
+        let audited = setting.write(args.include_self, target, engine)?;
         figures.recall = figures.recall.or(audited);
         engine.report.seconds.write = start.elapsed().as_secs_f64();
     }
-    summary::give(args, &setting, &figures, engine.close_report()).map(|()| outcome)
+    let Setting { task, .. } = &setting;
+    let built = summary::Built {
+        rows: setting.askers().len(),
+        k: task.k,
+        metric: task.space.metric.name(),
+        method: args.method,
+        wanted: args.recall,
+        changes: None,
+    };
+    built.tell(&figures, &args.output, &args.job, engine.close_report()).map(|()| outcome)
 }
 
 fn trace(setting: &Setting, engine: &mut Engine, superstep: u32, row: u32) -> Result<()> {
     let edges = setting.edges(&engine.collect(&(row..row + 1))?.concat())?;
-    let edges: Vec<_> =
-        edges.iter().map(|[_, to, distance]| format!("{to} ({distance})")).collect();
+    let edges: Vec<_> = edges.iter().map(|[_, to, distance]| format!("{to} ({distance})")).collect();
     let edges = if edges.is_empty() { "no neighbours".into() } else { edges.join(", ") };
     progress::say(format_args!("superstep {superstep}: {} -> {edges}", setting.id(Row(row))));
     Ok(())
 }
 
-/// Reads the input, and hands the engine its job. With fewer than two rows there is none.
-fn begin(args: &Args, engine: &mut Engine) -> Result<Setting> {
+/// Reads some rows, and says how they were read.
+pub(crate) fn read(path: &Path, options: &PointOptions, wanted: Option<Kind>, engine: &mut Engine) -> Result<Rows> {
     progress::stage("reading", None);
-    let wanted =
-        args.metric.map(|it| if it == Metric::Geodesic { Kind::Places } else { Kind::Vectors });
     let pool = engine.pool();
-    let read = || pool.install(|| input::read_points(&args.input, &args.points, wanted));
-    let Points { kind, matrix, ids, notes } = timed(&mut engine.report.seconds.read, read)?;
-    notes.iter().for_each(progress::say);
-    let places = kind == Kind::Places;
-    if args.grid.is_some() && !places {
-        return Err(Error::Usage("--grid is for places, and this input holds vectors".into()));
-    }
-
-    let (rows, k) = (matrix.rows(), args.k.min(matrix.rows().saturating_sub(1)));
-    if k < args.k {
-        progress::warn(format_args!(
-            "k is {k}, not {}, as the input has {} rows",
-            args.k,
-            count(rows)
-        ));
-    }
-    if k > MOST_NEIGHBOURS {
-        return Err(Error::Usage(format!("-k may be at most {}", count(MOST_NEIGHBOURS))));
-    }
-    let metric = args.metric.unwrap_or(if places { Metric::Geodesic } else { Metric::Euclidean });
-    if metric == Metric::Jaccard {
-        return Err(Error::Usage("jaccard is for profiles".into()));
-    }
-    let recall = if args.method == Method::Exact { 1.0 } else { args.recall };
-    let dimensions = if places { 3 } else { matrix.width() };
-    // Past this many dimensions a tree loses to cells, and later than that to a sweep.
-    let few = metric != Metric::Dot && dimensions <= if recall == 1.0 { 8 } else { 5 };
-
-    let start = Instant::now();
-    let sample = Sample::draw(&matrix, few, args.job.seed)?;
-    let space = Space::fit(metric, matrix.width(), sample.few(), !few && !matrix.fits_f32());
-    engine.report.seconds.partition += start.elapsed().as_secs_f64();
-    let task = Task { k, space, seed: args.job.seed };
-    let setting = Setting { task: task.clone(), rows, ids: Arc::new(ids), audit: None };
-    let positions = Positions::new(&args.input, matrix, &setting);
-    let launch = Launch { args, engine, setting, positions, sample };
-    match (args.method, few) {
-        _ if k == 0 => launch.positions.check().map(|()| launch.setting),
-        (Method::Descent, true) => launch.with(Descent::<f64>::new(task)),
-        (Method::Descent, false) => launch.with(Descent::<f32>::new(task)),
-        (Method::Successors, true) => launch.with(Successors::<f64>::new(task)),
-        (Method::Successors, false) => launch.with(Successors::<f32>::new(task)),
-        (_, true) if dimensions <= 4 => launch.with(Tree::<4>(task)),
-        (_, true) => launch.with(Tree::<8>(task)),
-        (_, false) => launch.with(Cells { task, recall }),
-    }
+    let read = || pool.install(|| input::read_rows(path, options, wanted));
+    let rows = timed(&mut engine.report.seconds.read, read)?;
+    rows.notes.iter().for_each(progress::say);
+    Ok(rows)
 }
 
-struct Launch<'a> {
-    args: &'a Args,
-    engine: &'a mut Engine,
-    setting: Setting,
-    positions: Positions,
-    sample: Sample,
-}
+impl Measure {
+    /// The kind of rows that the metric calls for, if one was named.
+    pub fn wanted(&self) -> Option<Kind> {
+        let metric = self.metric.or(self.periodic.map(|_| Metric::Euclidean));
+        metric.map(|it| if it == Metric::Geodesic { Kind::Places } else { Kind::Vectors })
+    }
 
-impl Launch<'_> {
-    fn with<P: KnnProgram<Value: Routed>>(self, program: P) -> Result<Setting> {
-        let Self { args, engine, mut setting, positions, sample } = self;
-        let pool = engine.pool();
-        if matches!(args.method, Method::Descent | Method::Successors) {
-            let audit = || pool.install(|| Audit::solve::<P::Value>(&positions, &setting.task));
-            setting.audit = Some(timed(&mut engine.report.seconds.compute, audit)?);
+    /// Fits the metric to the rows, and says whether they are [few](launch::is_few).
+    pub fn fit(&self, rows: &Rows, exact: bool, seed: u64) -> Result<(Space, bool)> {
+        let refuse = |problem: String| Err(Error::Usage(problem));
+        let metric = self.metric.unwrap_or(match rows.kind {
+            Kind::Places => Metric::Geodesic,
+            Kind::Vectors => Metric::Euclidean,
+            Kind::Profiles => Metric::Cosine,
+        });
+        let (sparse, name) = (rows.kind == Kind::Profiles, metric.name());
+        if sparse && !metric.suits_profiles() {
+            return refuse(format!("{name} is not for profiles; use cosine, jaccard, dot, euclidean or correlation"));
+        } else if !sparse && metric == Metric::Jaccard {
+            return refuse("jaccard is for profiles: a sparse matrix, or a table with --user and --item".into());
         }
-        let fit = || Scatter::<P::Value>::fit(positions, sample, args.grid, args.job.seed);
-        let (scatter, weights) = timed(&mut engine.report.seconds.partition, fit)?;
-        engine.start(Spec::new(&program, weights)?, scatter, || Ok(wire::encode(&setting)?))?;
-        Ok(setting)
+        let few = !sparse && launch::is_few(metric, rows.data.width(), exact || self.periodic.is_some());
+        let can_wrap = matches!(metric, Metric::Euclidean | Metric::SqEuclidean | Metric::Manhattan | Metric::Chebyshev);
+        if self.periodic.is_some() && !(few && can_wrap) {
+            return refuse(format!(
+                "--periodic is for points of up to {} dimensions, under euclidean, sqeuclidean, manhattan or chebyshev",
+                launch::TREE_DIMENSIONS
+            ));
+        }
+        Ok((positions::fit(metric, &rows.data, !few, seed)?.wrapped(self.periodic), few))
     }
 }
 
-fn read_figures(engine: &Engine) -> Result<Figures> {
-    fn of<P: KnnProgram>(engine: &Engine) -> Option<program::Result<Figures>> {
-        let figures = || decode_plan::<P>(engine.plan()).map(|plan| P::figures(&plan));
-        (<P as Program>::name() == engine.program()).then(figures)
+/// Some rows as a part of a job's input. A target that draws lines gets their places with the ids.
+pub(crate) fn part(Rows { kind, data, mut ids, .. }: Rows, target: &Target) -> Result<Part> {
+    match &data {
+        _ if !target.draws_lines() => {}
+        Data::Dense(matrix) if kind == Kind::Places => ids.places = matrix.places()?,
+        _ => return Err(Error::Usage("only a graph of places can be written as GeoJSON".into())),
     }
-    let readers = [
-        of::<Tree<4>>,
-        of::<Tree<8>>,
-        of::<Cells>,
-        of::<Descent<f32>>,
-        of::<Descent<f64>>,
-        of::<Successors<f32>>,
-        of::<Successors<f64>>,
-    ];
-    Ok(readers.iter().find_map(|read| read(engine)).transpose()?.unwrap_or_default())
+    Ok(Part { data, ids: Arc::new(ids) })
+}
+
+/// The neighbours that each row can have, given how many others there are.
+pub(crate) fn neighbours(wanted: usize, others: usize, rows: usize) -> Result<usize> {
+    if others < wanted {
+        progress::warn(format_args!("k is {others}, not {wanted}, as the input has {} rows", count(rows)));
+    }
+    match wanted.min(others) {
+        k if k > MOST_NEIGHBOURS => Err(Error::Usage(format!("-k may be at most {}", count(MOST_NEIGHBOURS)))),
+        k => Ok(k),
+    }
+}
+
+/// Reads the input, and hands the engine its job. A graph without edges needs none.
+fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
+    let mut input = read(&args.input, &args.points, args.measure.wanted(), engine)?;
+    args.check(input.kind)?;
+    let (hosts, seed) = (input.data.rows(), args.job.seed);
+    let mut query = args.query.as_ref().map(|path| read(path, &input.alike, Some(input.kind), engine)).transpose()?;
+    if let Some(query) = &mut query {
+        query.check_like(input.kind, input.data.width(), input.data.origin())?;
+        if let (Data::Sparse(known), Data::Sparse(asking)) = (&mut input.data, &mut query.data) {
+            asking.adopt(&mut known.items)?;
+        }
+    }
+    let k = neighbours(args.k, hosts.saturating_sub(usize::from(query.is_none())), hosts)?;
+    let (space, few) = args.measure.fit(&input, args.wanted_recall() == 1.0, seed)?;
+    let roles = if query.is_some() { Roles::Query { hosts: hosts as u32 } } else { Roles::Graph };
+    let task = Task { k, space: space.clone(), seed, roles, seeding: None };
+    let parts: Vec<Part> = [input].into_iter().chain(query).map(|rows| part(rows, target)).collect::<Result<_>>()?;
+    let (ids, query_ids) = (parts[0].ids.clone(), parts.get(1).map(|part| part.ids.clone()));
+    let positions = Positions::new(parts, space);
+    let mut setting = Setting { task: task.clone(), rows: positions.rows(), ids, query_ids, audit: None };
+    if !setting.has_edges() {
+        return positions.check::<f32>().map(|()| setting);
+    }
+    if matches!(args.method, Method::Descent | Method::Successors) {
+        let (pool, solve) = (engine.pool(), if few { Audit::solve::<f64> } else { Audit::solve::<f32> });
+        let audit = || pool.install(|| solve(&positions, &task));
+        setting.audit = Some(timed(&mut engine.report.seconds.compute, audit)?);
+    }
+    let cut = args.grid.map_or(Cut::Nearby, |(columns, rows)| Cut::Grid(columns, rows));
+    let launch = Launch { task, method: args.method, recall: args.wanted_recall(), few, cut, seeds: None, positions };
+    launch.start(engine, &|| Ok(wire::encode(&setting)?))?;
+    Ok(setting)
 }

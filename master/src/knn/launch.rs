@@ -1,0 +1,114 @@
+//! Choosing the program for a kNN graph, and handing it to the engine.
+
+use kith_common::graph::Edge;
+use kith_common::program::erased::decode_plan;
+use kith_common::program::{self, Program};
+use kith_common::space::{Metric, Scalar, Space};
+use kith_worker::programs::knn::cells::Cells;
+use kith_worker::programs::knn::descent::Descent;
+use kith_worker::programs::knn::index::{self, Index};
+use kith_worker::programs::knn::successors::Successors;
+use kith_worker::programs::knn::tree::Tree;
+use kith_worker::programs::knn::{Figures, KnnProgram, Task, pairs};
+
+use super::Method;
+use super::positions::Positions;
+use super::router::Cut;
+use super::scatter::{Bulk, Scatter, Seeds};
+use crate::engine::{Engine, Needs, Spec};
+use crate::error::Result;
+
+/// The most dimensions in which a tree is used, and so in which axes can wrap.
+pub(crate) const TREE_DIMENSIONS: usize = 8;
+const SWEEP_BYTES: u64 = 96 << 20;
+
+/// Whether rows of so many values are compared in f64, as a tree does.
+pub(crate) fn is_few(metric: Metric, width: usize, exact: bool) -> bool {
+    // Past this many dimensions a tree loses to cells, and later than that to a sweep.
+    metric != Metric::Dot && width <= if exact { TREE_DIMENSIONS } else { 5 }
+}
+
+pub(crate) struct Launch {
+    pub task: Task,
+    pub method: Method,
+    pub recall: f64,
+    pub few: bool,
+    pub cut: Cut,
+    pub seeds: Option<Seeds>,
+    pub positions: Positions,
+}
+
+type Regions = Option<Vec<Vec<f32>>>;
+type Context<'a> = &'a dyn Fn() -> Result<Vec<u8>>;
+
+impl Launch {
+    /// Begins the job, and gives the centroids of its partitions if a later one can use them.
+    pub fn start(self, engine: &mut Engine, context: Context) -> Result<Regions> {
+        if self.few { self.start_in::<f64>(engine, context) } else { self.start_in::<f32>(engine, context) }
+    }
+
+    fn start_in<V: Scalar>(self, engine: &mut Engine, context: Context) -> Result<Regions> {
+        let Self { task, method, recall, few, cut, seeds, positions } = self;
+        let Space { sparse, dimensions, .. } = task.space;
+        let is_plain = matches!(method, Method::Descent | Method::Successors);
+        let cut = if sparse && !is_plain { Cut::Runs } else { cut };
+        let scatter = Scatter::<V>::fit(positions, cut, seeds, task.seed, engine)?;
+        let Bulk { rows, largest, position, ids } = scatter.bulk();
+        let list = (task.k * size_of::<Edge<V>>() + 4 * task.seed_words()) as u64;
+        // What a row takes while all are in memory, and while its partition computes.
+        let needs = |[held, working]: [u64; 2], shared: u64| Needs {
+            whole: Some(rows * held + shared),
+            shared: ids + shared,
+            working: largest * working + (1 << 20),
+        };
+        let (shares, wave) = (scatter.shares(), (engine.room() / 16).min(SWEEP_BYTES));
+        let spec = match method {
+            Method::Descent => {
+                let in_memory = rows * (position + 40 * list);
+                let pairs = pairs::node_bytes(task.k) as u64;
+                let waves = engine.is_short_of(in_memory).then(|| (largest * pairs).div_ceil(wave) as u32);
+                let each = if waves.is_some() { 3 * position + 12 * list + pairs / 64 } else { 4 * position + 100 * list };
+                Spec::new(&Descent::<V>::new(task, waves), shares, needs([position + 40 * list, each], 0))
+            }
+            Method::Successors => {
+                let held = (task.k * (task.k + 2)) as u64 * (position + 64);
+                Spec::new(&Successors::<V>::new(task), shares, needs([held, 3 * held], 0))
+            }
+            _ if sparse => {
+                let items = 16 * (dimensions as u64).min((largest * position).max(1 << 16));
+                let needs = needs([position + list, 7 * position + 3 * list], 5 * index::WAVE_BYTES / 2 + 8 * rows + items);
+                Spec::new(&Index::new(task, &scatter.weights), shares, needs)
+            }
+            _ if few => {
+                let needs = needs([3 * position + list, 5 * position + 3 * list], rows / 2);
+                if dimensions <= 4 { Spec::new(&Tree::<4>(task), shares, needs) } else { Spec::new(&Tree::<8>(task), shares, needs) }
+            }
+            _ => {
+                let centroids = rows / 150 * (position + 64);
+                let needs = needs([2 * (position + list), 3 * position + 3 * list + 100], centroids + 4 * rows);
+                Spec::new(&Cells { task, recall, sweep_bytes: wave }, shares, needs)
+            }
+        };
+        let regions = scatter.regions().filter(|_| !is_plain);
+        engine.start(spec?, scatter, context).map(|()| regions)
+    }
+}
+
+/// What the engine's program has to say for the report.
+pub(crate) fn figures(engine: &Engine) -> Result<Figures> {
+    fn of<P: KnnProgram>(engine: &Engine) -> Option<program::Result<Figures>> {
+        let figures = || decode_plan::<P>(engine.plan()).map(|plan| P::figures(&plan));
+        (<P as Program>::name() == engine.program()).then(figures)
+    }
+    let readers = [
+        of::<Tree<4>>,
+        of::<Tree<8>>,
+        of::<Cells>,
+        of::<Index>,
+        of::<Descent<f32>>,
+        of::<Descent<f64>>,
+        of::<Successors<f32>>,
+        of::<Successors<f64>>,
+    ];
+    Ok(readers.iter().find_map(|read| read(engine)).transpose()?.unwrap_or_default())
+}

@@ -1,0 +1,135 @@
+//! Which partition each row goes to. This follows from the data and the seed alone.
+
+use std::ops::Range;
+
+use bytemuck::cast_slice;
+use kith_common::ids::Row;
+use kith_common::kdtree::Bounds;
+use kith_common::partition::grid::{PlainGrid, SplitGrid};
+use kith_common::partition::regions::Regions;
+use kith_common::profile::Profile;
+use kith_common::space::Scalar;
+use kith_common::{partition, random};
+
+use super::positions::Positions;
+use crate::error::Result;
+
+const SAMPLE_BYTES: usize = 8 << 20;
+const SAMPLE_ROWS_A_PARTITION: usize = 96;
+/// The most bytes of profiles in a partition, whose index is to stay in the cache.
+const RUN_BYTES: usize = 1 << 20;
+
+/// How the rows are to be partitioned.
+pub(crate) enum Cut {
+    /// Into equal parts of rows that lie close together, and so touch few others.
+    Nearby,
+    /// By these regions, which an earlier job found.
+    Regions(Vec<Vec<f32>>),
+    /// Places, by a plain grid of columns and rows.
+    Grid(usize, usize),
+    /// Into runs of consecutive rows.
+    Runs,
+}
+
+pub(super) enum Router {
+    Split(SplitGrid),
+    /// Profiles, by a projection to a few dimensions.
+    Sketched(SplitGrid),
+    Regions(Regions),
+    Plain(PlainGrid),
+    /// Where each ends.
+    Runs(Vec<usize>),
+}
+
+impl Router {
+    /// Also gives about how many bytes of positions each partition gets.
+    pub fn fit<V: Scalar>(positions: &Positions, cut: Cut, seed: u64) -> Result<(Self, Vec<u64>)> {
+        let (rows, bytes) = (positions.rows(), positions.sizes::<V>().sum::<usize>());
+        if let Cut::Runs = cut {
+            return Ok(runs(positions.sizes::<V>(), (bytes / partition::count(rows, bytes, 256)).min(RUN_BYTES).max(bytes / 4000)));
+        }
+        let is_vector = size_of::<V>() == size_of::<f32>() && !positions.space.sparse;
+        // A partition of vectors should hold a good many cells.
+        let partitions = partition::count(rows, bytes, if is_vector { 2048 } else { 128 });
+        let size = (partitions * SAMPLE_ROWS_A_PARTITION).min(SAMPLE_BYTES / (bytes / rows)).max(16 * partitions);
+        let (drawn, block) = positions.sample::<V>("sample", seed, size)?;
+        let sample = block.positions();
+        let router = match cut {
+            Cut::Grid(columns, rows) => Self::Plain(PlainGrid { columns, rows, bounds: bounding_box(positions)? }),
+            Cut::Regions(centroids) => Self::Regions(Regions::around(centroids)),
+            _ if is_vector => Self::Regions(Regions::fit(&singles(&sample), partitions, &mut random::stream(seed, "regions", 0))),
+            _ if positions.space.sparse => {
+                Self::Sketched(SplitGrid::fit(&mut singles(&sample).into_iter().map(sketch).collect::<Vec<_>>(), partitions))
+            }
+            _ if sample[0].len() == 4 => Self::Split(split::<V, 4>(&sample, partitions)),
+            _ => Self::Split(split::<V, 8>(&sample, partitions)),
+        };
+        let mut weights = vec![0; router.partitions()];
+        let homes = match router {
+            Self::Plain(_) => drawn.iter().map(|&row| Ok(router.locate::<V>(positions, row..row + 1, &[])?[0])).collect(),
+            _ => router.locate(positions, 0..0, &sample),
+        };
+        homes?.into_iter().for_each(|home| weights[home] += (bytes / sample.len()) as u64);
+        Ok((router, weights))
+    }
+
+    pub fn partitions(&self) -> usize {
+        match self {
+            Self::Split(grid) | Self::Sketched(grid) => grid.partitions(),
+            Self::Regions(regions) => regions.partitions(),
+            Self::Plain(grid) => grid.columns * grid.rows,
+            Self::Runs(ends) => ends.len(),
+        }
+    }
+
+    /// The partition of each of some rows, which have these positions.
+    pub fn locate<V: Scalar>(&self, all: &Positions, rows: Range<usize>, positions: &[&[V]]) -> Result<Vec<usize>> {
+        Ok(match self {
+            Self::Split(grid) => positions.iter().map(|it| grid.locate(cast_slice(it)).index()).collect(),
+            Self::Sketched(grid) => positions.iter().map(|it| grid.locate(&sketch(cast_slice(it))).index()).collect(),
+            Self::Regions(regions) => regions.nearest(&singles(positions)),
+            Self::Plain(grid) => all.degrees(rows)?.into_iter().map(|it| grid.locate(it).index()).collect(),
+            Self::Runs(ends) => rows.map(|row| ends.partition_point(|&end| end <= row)).collect(),
+        })
+    }
+}
+
+fn singles<'a, V: Scalar>(positions: &[&'a [V]]) -> Vec<&'a [f32]> {
+    positions.iter().map(|position| cast_slice(position)).collect()
+}
+
+fn split<V: Scalar, const D: usize>(sample: &[&[V]], partitions: usize) -> SplitGrid {
+    let point = |position: &&[V]| std::array::from_fn(|axis| position[axis].into());
+    SplitGrid::fit::<D>(&mut sample.iter().map(point).collect::<Vec<_>>(), partitions)
+}
+
+/// Gives each item a fixed random direction, so that profiles with many in common come out close.
+fn sketch(position: &[f32]) -> [f64; 8] {
+    let profile = Profile::of(position);
+    let directions = profile.items.iter().map(|&item| random::mix(item.into()).to_le_bytes());
+    let sums = directions.fold([0.0; 8], |sums, bytes| std::array::from_fn(|i| sums[i] + f64::from(bytes[i] as i8)));
+    sums.map(|sum| sum / (profile.items.len().max(1) as f64).sqrt())
+}
+
+fn runs(sizes: impl Iterator<Item = usize>, share: usize) -> (Router, Vec<u64>) {
+    let (mut ends, mut weights) = (Vec::new(), Vec::new());
+    for (row, size) in sizes.enumerate() {
+        if weights.last().is_none_or(|&weight| weight >= share as u64) {
+            ends.push(0);
+            weights.push(0);
+        }
+        let last = ends.len() - 1;
+        (ends[last], weights[last]) = (row + 1, weights[last] + size as u64);
+    }
+    (Router::Runs(ends), weights)
+}
+
+fn bounding_box(positions: &Positions) -> Result<Bounds<2>> {
+    let mut corners = Vec::new();
+    let around = |points: &[[f64; 2]]| Bounds::around(points.iter().map(|&point| (point, Row(0))));
+    for rows in positions.blocks() {
+        let bounds = around(&positions.degrees(rows)?);
+        corners.extend([bounds.low, bounds.high]);
+    }
+    Ok(around(&corners))
+}
