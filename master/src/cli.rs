@@ -12,7 +12,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::error::{Error, Result};
 use crate::job::{self, Invocation, Job};
-use crate::{cluster, progress, run};
+use crate::{cluster, generate, progress, run};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -33,6 +33,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Job(Box<Job>),
+    /// Write seeded test data: points, or a random graph
+    Generate(generate::Args),
     /// List the named graphs
     Graphs(run::ShelfArgs),
     /// Write a named graph to a file
@@ -80,12 +82,30 @@ pub fn main() -> ExitCode {
 /// As [`main`], with programs of your own for `kith run` and `kith worker`.
 pub fn main_with(registry: Registry) -> ExitCode {
     REGISTRY.get_or_init(|| registry);
-    let arguments: Vec<OsString> = std::env::args_os().collect();
-    let command = Cli::parse_from(&arguments).command;
+    ExitCode::from(main_of(&std::env::args_os().skip(1).collect::<Vec<_>>()))
+}
+
+fn parse(words: &[OsString]) -> clap::error::Result<Command> {
+    Cli::try_parse_from([&"kith".into()].into_iter().chain(words)).map(|cli| cli.command)
+}
+
+/// Is the command, given the words after its name, and gives its exit status.
+pub(crate) fn main_of(words: &[OsString]) -> u8 {
+    let command = parse(words).unwrap_or_else(|error| error.exit());
     if !matches!(command, Command::Worker(_)) {
         net::log_to_stderr(LevelFilter::ERROR);
     }
-    ExitCode::from(conclude(run(command, &arguments[1..])))
+    conclude(run(command, words))
+}
+
+/// Runs a command without printing its error or ending the process.
+pub(crate) fn run_words(words: &[OsString]) -> Result<()> {
+    let usage = |error: clap::Error| {
+        let text = error.to_string();
+        let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+        Error::Usage(cause.split_whitespace().collect::<Vec<_>>().join(" "))
+    };
+    run(parse(words).map_err(usage)?, words)
 }
 
 /// Prints the error, if there is one, and gives the exit status.
@@ -108,7 +128,7 @@ pub(crate) fn print(text: impl std::fmt::Display) -> bool {
 /// Checks that `words` are a job that can run in the background, and gives its own `--cluster`.
 pub(crate) fn cluster_of(words: &[OsString]) -> Result<Option<PathBuf>> {
     let refuse = |cause: &str| Err(Error::Usage(format!("`kith start` {cause}")));
-    let options = match Cli::parse_from([&"kith".into()].into_iter().chain(words)).command {
+    let options = match parse(words).unwrap_or_else(|error| error.exit()) {
         Command::Job(_) if words.iter().any(|word| word == "-") => {
             return refuse("leaves a job no standard input or output; name files instead of -");
         }
@@ -125,6 +145,7 @@ pub(crate) fn cluster_of(words: &[OsString]) -> Result<Option<PathBuf>> {
 fn run(command: Command, arguments: &[OsString]) -> Result<()> {
     match command {
         Command::Job(job) => job.run(Invocation::here(arguments)?),
+        Command::Generate(args) => generate::run(&args),
         Command::Graphs(args) => run::list(&args),
         Command::Save(args) => {
             let invocation = Invocation::here(&args.job())?;

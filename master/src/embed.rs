@@ -73,7 +73,10 @@ pub struct Failure {
 pub fn run(words: &[OsString], cancel: Cancel) -> Result<(), Failure> {
     CANCEL.set(Some(cancel));
     let result = crate::cli::run_words(words);
-    result.map_err(|error| Failure { message: error.to_string(), users_fault: error.exit_status() == 2 })
+    result.map_err(|error| Failure {
+        message: error.to_string(),
+        users_fault: error.exit_status() == 2,
+    })
 }
 
 /// Is the `kith` command, with these arguments after its name, and gives its exit status.

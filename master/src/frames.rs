@@ -1,7 +1,7 @@
-//! The file format of checkpoints: a header, then checksummed frames, then an end mark.
+//! The file format of checkpoints and stores: a header, then checksummed frames, then an end mark.
 //!
 //! ```text
-//! "KITHCKPT"  version: u32
+//! magic: 8 bytes  version: u32
 //! tag: u32  length: u64  bytes  CRC-32 of these three: u32     (repeated)
 //! a frame with the tag END, holding the number of frames before it as a u64
 //! ```
@@ -12,12 +12,16 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-const MAGIC: &[u8; 8] = b"KITHCKPT";
-/// Covers this format and all that is stored in it, the built-in programs' state included.
-pub(super) const VERSION: u32 = 1;
+/// One kind of file.
+#[derive(Clone, Copy)]
+pub(crate) struct Format {
+    pub magic: &'static [u8; 8],
+    pub version: u32,
+}
+
 const END: u32 = u32::MAX;
 /// The suffix of a file that is being written.
-pub(super) const PARTIAL: &str = "partial";
+pub(crate) const PARTIAL: &str = "partial";
 
 fn head(tag: u32, length: u64) -> Vec<u8> {
     [&tag.to_le_bytes()[..], &length.to_le_bytes()].concat()
@@ -31,17 +35,17 @@ fn checksum(head: &[u8], bytes: &[u8]) -> [u8; 4] {
 }
 
 /// The file appears under its name, flushed to disk, on [`finish`](Self::finish) or not at all.
-pub(super) struct Writer {
+pub(crate) struct Writer {
     file: File,
     path: PathBuf,
     frames: u64,
 }
 
 impl Writer {
-    pub fn create(path: &Path) -> io::Result<Self> {
+    pub fn create(path: &Path, format: Format) -> io::Result<Self> {
         let file = File::create(path.with_extension(PARTIAL))?;
         let mut writer = Self { file, path: path.to_owned(), frames: 0 };
-        writer.file.write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
+        writer.file.write_all(&[&format.magic[..], &format.version.to_le_bytes()].concat())?;
         Ok(writer)
     }
 
@@ -70,9 +74,9 @@ impl Drop for Writer {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum ReadError {
-    #[error("it has format version {0}, and this release of Kith reads up to {VERSION}")]
-    Newer(u32),
+pub(crate) enum ReadError {
+    #[error("it has format version {0}, and this release of Kith reads up to {1}")]
+    Newer(u32, u32),
     #[error("{0}")]
     Damaged(&'static str),
     #[error(transparent)]
@@ -80,23 +84,23 @@ pub(super) enum ReadError {
 }
 
 /// A file whose every frame has been checked.
-pub(super) struct Frames {
+pub(crate) struct Frames {
     path: PathBuf,
     /// Each frame's tag and offset.
     index: Vec<(u32, u64)>,
 }
 
 impl Frames {
-    pub fn open(path: &Path) -> Result<Self, ReadError> {
+    pub fn open(path: &Path, format: Format) -> Result<Self, ReadError> {
         let mut file = BufReader::new(File::open(path)?);
         let mut start = [0; 12];
-        if file.read_exact(&mut start).is_err() || !start.starts_with(MAGIC) {
-            return Err(ReadError::Damaged("it does not start as a checkpoint does"));
+        if file.read_exact(&mut start).is_err() || !start.starts_with(format.magic) {
+            return Err(ReadError::Damaged("it does not start as such a file does"));
         }
         match bytemuck::pod_read_unaligned(&start[8..]) {
-            VERSION => {}
+            version if version == format.version => {}
             0 => return Err(ReadError::Damaged("it has no format version")),
-            version => return Err(ReadError::Newer(version)),
+            version => return Err(ReadError::Newer(version, format.version)),
         }
         let mut index = Vec::new();
         loop {
@@ -147,17 +151,19 @@ fn read_frame(file: &mut BufReader<File>) -> Result<(u32, Vec<u8>), ReadError> {
 mod tests {
     use super::*;
 
+    const FORMAT: Format = Format { magic: b"KITHTEST", version: 1 };
+
     #[test]
     fn every_flipped_byte_and_every_cut_is_noticed() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("file.ckpt");
-        let mut writer = Writer::create(&path).unwrap();
+        let mut writer = Writer::create(&path, FORMAT).unwrap();
         for (tag, bytes) in [(3, &b"one"[..]), (4, b""), (3, b"two")] {
             writer.push(tag, bytes).unwrap();
         }
         assert!(!path.exists());
         writer.finish().unwrap();
-        assert_eq!(Frames::open(&path).unwrap().joined(3).unwrap(), b"onetwo");
+        assert_eq!(Frames::open(&path, FORMAT).unwrap().joined(3).unwrap(), b"onetwo");
 
         let whole = fs::read(&path).unwrap();
         for at in 0..whole.len() {
@@ -165,7 +171,7 @@ mod tests {
             flipped[at] ^= 0x41;
             for damaged in [&flipped[..], &whole[..at]] {
                 fs::write(&path, damaged).unwrap();
-                assert!(Frames::open(&path).is_err(), "byte {at}");
+                assert!(Frames::open(&path, FORMAT).is_err(), "byte {at}");
             }
         }
     }

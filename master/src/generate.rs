@@ -84,7 +84,9 @@ impl Cloud {
     fn neighbours(&self, seed: u64, node: u64, degree: u64) -> Vec<u64> {
         let partner = |round: u64| {
             let shuffle = Shuffle { size: self.rows, key: mix(seed) ^ round };
-            Some(shuffle.of(node, false) ^ 1).filter(|&place| place < self.rows).map(|it| shuffle.of(it, true))
+            Some(shuffle.of(node, false) ^ 1)
+                .filter(|&place| place < self.rows)
+                .map(|it| shuffle.of(it, true))
         };
         let mut others: Vec<u64> = (0..degree).filter_map(partner).collect();
         others.sort_unstable();
@@ -105,7 +107,8 @@ impl Shuffle {
         loop {
             let mut halves = [number >> half, number % (1 << half)];
             for round in if back { [3, 2, 1, 0] } else { [0, 1, 2, 3] } {
-                halves[round % 2] ^= mix(mix(self.key) ^ halves[1 - round % 2] << 2 ^ round as u64) % (1 << half);
+                halves[round % 2] ^=
+                    mix(mix(self.key) ^ halves[1 - round % 2] << 2 ^ round as u64) % (1 << half);
             }
             number = halves[0] << half | halves[1];
             if number < self.size {
@@ -132,12 +135,21 @@ impl What {
         let ends = vec![("source", ColumnType::Integer), ("target", ColumnType::Integer)];
         match self {
             Self::Points(cloud) => {
-                let axes = ["x", "y", "z"].into_iter().take(cloud.dimensions.into()).map(|it| (it, ColumnType::Double));
-                ([("id", ColumnType::Integer)].into_iter().chain(axes).collect(), cloud.rows, WINDOW)
+                let axes = ["x", "y", "z"]
+                    .into_iter()
+                    .take(cloud.dimensions.into())
+                    .map(|it| (it, ColumnType::Double));
+                (
+                    [("id", ColumnType::Integer)].into_iter().chain(axes).collect(),
+                    cloud.rows,
+                    WINDOW,
+                )
             }
-            Self::Graph { cloud, max_degree } => {
-                ([ends, vec![("distance", ColumnType::Double)]].concat(), cloud.rows, WINDOW / max_degree)
-            }
+            Self::Graph { cloud, max_degree } => (
+                [ends, vec![("distance", ColumnType::Double)]].concat(),
+                cloud.rows,
+                WINDOW / max_degree,
+            ),
             Self::Rmat { scale, edge_factor } => (ends, edge_factor << scale, WINDOW),
         }
     }
@@ -145,20 +157,33 @@ impl What {
     fn window(&self, seed: u64, units: Range<u64>) -> Vec<Values> {
         match self {
             Self::Points(cloud) => {
-                let axis = |axis| Values::Doubles(units.clone().map(|row| cloud.coordinate(seed, row, axis)).collect());
+                let axis = |axis| {
+                    Values::Doubles(
+                        units.clone().map(|row| cloud.coordinate(seed, row, axis)).collect(),
+                    )
+                };
                 let ids = Values::Integers(units.clone().map(|row| row as i64).collect());
                 [ids].into_iter().chain((0..cloud.dimensions).map(axis)).collect()
             }
             Self::Graph { cloud, max_degree } => {
-                let edges = |node| cloud.neighbours(seed, node, *max_degree).into_iter().map(move |other| {
-                    let gap = |axis| cloud.coordinate(seed, node, axis) - cloud.coordinate(seed, other, axis);
-                    ((node as i64, other as i64), (0..cloud.dimensions).map(gap).fold(0.0, f64::hypot))
-                });
-                let ((sources, targets), lengths) = units.into_par_iter().flat_map_iter(edges).unzip();
+                let edges = |node| {
+                    cloud.neighbours(seed, node, *max_degree).into_iter().map(move |other| {
+                        let gap = |axis| {
+                            cloud.coordinate(seed, node, axis) - cloud.coordinate(seed, other, axis)
+                        };
+                        (
+                            (node as i64, other as i64),
+                            (0..cloud.dimensions).map(gap).fold(0.0, f64::hypot),
+                        )
+                    })
+                };
+                let ((sources, targets), lengths) =
+                    units.into_par_iter().flat_map_iter(edges).unzip();
                 vec![Values::Integers(sources), Values::Integers(targets), Values::Doubles(lengths)]
             }
             Self::Rmat { scale, .. } => {
-                let (sources, targets) = units.into_par_iter().map(|edge| rmat_edge(seed, edge, *scale)).unzip();
+                let (sources, targets) =
+                    units.into_par_iter().map(|edge| rmat_edge(seed, edge, *scale)).unzip();
                 vec![Values::Integers(sources), Values::Integers(targets)]
             }
         }
@@ -168,14 +193,20 @@ impl What {
 pub(crate) fn run(Args { what, output, seed }: &Args) -> Result<()> {
     let target = Target::new(output, &[])?;
     if !target.holds_tables() {
-        return Err(Error::Usage("what is generated is a table; write .parquet, .csv or a FOLDER/".into()));
+        return Err(Error::Usage(
+            "what is generated is a table; write .parquet, .csv or a FOLDER/".into(),
+        ));
     }
     let (columns, units, step) = what.shape();
     let columns: Vec<_> = columns.into_iter().map(|(name, kind)| (name.to_owned(), kind)).collect();
     let (mut writer, mut rows) = (TableWriter::create(&target, &columns, Arc::default())?, 0);
     progress::stage("generating", Some(units.div_ceil(step) as usize));
     for start in (0..units).step_by(step as usize) {
-        let window: Vec<_> = what.window(*seed, start..units.min(start + step)).into_iter().map(Column::from).collect();
+        let window: Vec<_> = what
+            .window(*seed, start..units.min(start + step))
+            .into_iter()
+            .map(Column::from)
+            .collect();
         rows += window[0].rows();
         writer.write(&window)?;
         progress::advance(1);

@@ -6,17 +6,24 @@
 //! To run a program of your own, implement [`Configure`] and [`VertexProgram`], add it to a
 //! [`Registry`], and hand that to [`main_with`]. `examples/own-program` does so.
 
+mod buffers;
 mod cli;
 mod cluster;
+#[doc(hidden)]
+pub mod embed;
 mod engine;
 mod error;
+mod frames;
+mod generate;
 mod input;
 mod job;
 mod knn;
 mod output;
 mod progress;
+mod radius;
 mod report;
 mod run;
+mod store;
 
 pub use cli::{main, main_with};
 pub use kith_common::frame::Cell;

@@ -1,5 +1,8 @@
 //! The `kith` command.
 
+#[global_allocator]
+static ALLOCATOR: kith::embed::Allocator = kith::embed::Allocator;
+
 fn main() -> std::process::ExitCode {
     kith::main()
 }

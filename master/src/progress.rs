@@ -1,15 +1,17 @@
 //! What a job says on standard error.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
-use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 /// One line at the foot of a terminal. Anywhere else it draws nothing.
 static BAR: LazyLock<ProgressBar> = LazyLock::new(|| {
-    if !std::io::stderr().is_terminal() {
+    if EMBEDDED.load(Relaxed) || !std::io::stderr().is_terminal() {
         return ProgressBar::hidden();
     }
     let bar = ProgressBar::no_length();
@@ -17,9 +19,28 @@ static BAR: LazyLock<ProgressBar> = LazyLock::new(|| {
     bar
 });
 
+/// Whether jobs run inside another program, which decides what is shown.
+static EMBEDDED: AtomicBool = AtomicBool::new(false);
+
+thread_local! {
+    static LISTENER: RefCell<Option<mpsc::Sender<String>>> = const { RefCell::new(None) };
+}
+
+/// From now on nothing is printed, and what this thread's job says goes to `listener`.
+pub fn listen(listener: mpsc::Sender<String>) {
+    EMBEDDED.store(true, Relaxed);
+    LISTENER.set(Some(listener));
+}
+
+/// The stage that began last, and the share of it that is done if that is known.
+pub fn now() -> (String, Option<f64>) {
+    let share = |length| BAR.position() as f64 / length as f64;
+    (BAR.message(), BAR.length().filter(|&length| length > 0).map(share))
+}
+
 /// Begins a stage; with a `length`, one that [`advance`] moves through.
 pub(crate) fn stage(name: impl Display, length: Option<usize>) {
-    if BAR.is_hidden() {
+    if BAR.is_hidden() && !EMBEDDED.load(Relaxed) {
         return;
     }
     let template = match length {
@@ -43,7 +64,12 @@ pub(crate) fn clear() {
 
 /// Prints a line above the bar. A closed standard error is no reason to fail a job.
 pub(crate) fn say(line: impl Display) {
-    BAR.suspend(|| drop(writeln!(std::io::stderr(), "{line}")));
+    if EMBEDDED.load(Relaxed) {
+        LISTENER
+            .with_borrow(|listener| listener.iter().for_each(|it| drop(it.send(line.to_string()))));
+    } else {
+        BAR.suspend(|| drop(writeln!(std::io::stderr(), "{line}")));
+    }
 }
 
 pub(crate) fn warn(line: impl Display) {

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Starts or stops one worker on the host that runs this script.
 #
-#   start FOLDER TAG BINARY [WORKER OPTION ...]    prints the worker's address
+#   start FOLDER TAG COMMAND [ARGUMENT ...]        prints the worker's address
 #   stop FOLDER TAG                                ends the worker; the folder goes too
 set -eu
 action=$1 folder=$2 tag=$3
@@ -39,13 +39,12 @@ if [ "$action" = stop ]; then
     exit 0
 fi
 
-binary=$4
-shift 4
+shift 3
 umask 077
 mkdir -p "$folder"
 : >"$folder/address"
 detach=$(command -v setsid || command -v nohup)
-"$detach" "$binary" worker --tag "$tag" "$@" </dev/null >"$folder/address" 2>"$folder/log" &
+"$detach" "$@" --tag "$tag" </dev/null >"$folder/address" 2>"$folder/log" &
 pid=$!
 echo "$pid" >"$folder/pid"
 

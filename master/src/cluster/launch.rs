@@ -95,10 +95,15 @@ impl Launch {
         credentials: Option<&str>,
         threads: Option<u16>,
     ) -> io::Result<String> {
-        let own = std::env::current_exe()?;
-        let binary = match self.ssh {
-            Some(_) => self.put("kith", "700", File::open(own)?)?,
-            None => own.to_string_lossy().into_owned(),
+        let own = crate::embed::launcher()?;
+        let command: Vec<String> = match (&self.ssh, &own[..]) {
+            (None, _) => own.iter().map(|word| word.to_string_lossy().into_owned()).collect(),
+            (Some(_), [binary]) => vec![self.put("kith", "700", File::open(binary)?)?],
+            (Some(_), _) => {
+                return Err(io::Error::other(
+                    "the Python package has no binary to copy; use the `kith` that cargo builds",
+                ));
+            }
         };
         let access = match credentials {
             Some(text) => {
@@ -107,8 +112,10 @@ impl Launch {
             None => "--insecure".into(),
         };
         let threads = threads.map(|threads| format!("--threads={threads}"));
-        let mut words =
-            vec!["-s", "start", &self.folder, &self.tag, &binary, "--listen", listen, &access];
+        let mut words = vec!["-s", "start", &self.folder, &self.tag];
+        words.extend(
+            command.iter().map(String::as_str).chain(["worker", "--listen", listen, &access]),
+        );
         let data = format!("--data={}/graphs", self.folder);
         words.extend(threads.as_deref().into_iter().chain([data.as_str()]));
         let printed = self.shell(&words, SCRIPT.as_bytes())?;

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::Read;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use super::{Cluster, Location, Record};
@@ -36,7 +36,7 @@ pub(crate) fn start(args: &StartArgs) -> Result<()> {
     let folder = cluster.make_folder()?;
     let mut log = tempfile::NamedTempFile::new_in(&folder).doing("cannot start the job's log")?;
     let spawn = || {
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = crate::embed::own_command()?;
         command.args(&job).stdin(Stdio::null()).stdout(Stdio::null()).stderr(log.reopen()?);
         // SAFETY: `setsid` is one system call, which is safe between fork and exec.
         unsafe { command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?)) };

@@ -19,12 +19,14 @@ use kith_proto::request::Ask;
 use kith_proto::{Part, Save};
 use serde::de::DeserializeOwned;
 
-use super::frames::{Frames, PARTIAL, ReadError, Writer};
 use super::{Crew, Feeder, Position, Spec, crew};
 use crate::error::{Doing, Error, Result};
+use crate::frames::{Format, Frames, PARTIAL, ReadError, Writer};
 use crate::job::Invocation;
-use crate::progress;
+use crate::{buffers, progress, radius};
 
+/// Covers all that is stored, the built-in programs' state included.
+const FORMAT: Format = Format { magic: b"KITHCKPT", version: 1 };
 /// Every other frame's tag is a partition.
 const HEADER: u32 = u32::MAX - 1;
 const JOB: &str = "job.ckpt";
@@ -49,13 +51,15 @@ fn own_files(folder: &Path) -> Vec<(PathBuf, Option<u32>)> {
         let step = stem.strip_prefix("step-").and_then(|number| number.parse().ok());
         let named = step.is_some() || stem == "job" || stem == "tables";
         let step = step.filter(|_| extension != PARTIAL);
-        (named && (extension == "ckpt" || extension == PARTIAL)).then_some((path, step))
+        let is_own = (named && (extension == "ckpt" || extension == PARTIAL))
+            || radius::pieces::is_piece(stem);
+        is_own.then_some((path, step))
     };
     fs::read_dir(folder).into_iter().flatten().filter_map(own).collect()
 }
 
 fn header<T: DeserializeOwned>(path: &Path) -> std::result::Result<(T, Frames), ReadError> {
-    let frames = Frames::open(path)?;
+    let frames = Frames::open(path, FORMAT)?;
     let header = wire::decode(&frames.joined(HEADER)?);
     Ok((header.map_err(|_| ReadError::Damaged("its header does not decode"))?, frames))
 }
@@ -81,7 +85,7 @@ impl Store {
         own_files(folder).iter().for_each(|(path, _)| drop(fs::remove_file(path)));
         let header = wire::encode(invocation)?;
         let created = fs::create_dir_all(folder).and_then(|()| {
-            let mut writer = Writer::create(&folder.join(JOB))?;
+            let mut writer = Writer::create(&folder.join(JOB), FORMAT)?;
             writer.push(HEADER, &header)?;
             writer.finish()
         });
@@ -175,7 +179,7 @@ impl Store {
 /// Writes one part of every partition, reading from several workers at once.
 fn write(path: &Path, header: &[u8], crew: &Crew, owners: &[WorkerId], part: Part) -> Result<()> {
     let failed = format!("cannot write {}", path.display());
-    let mut writer = Writer::create(path).doing(&failed)?;
+    let mut writer = Writer::create(path, FORMAT).doing(&failed)?;
     writer.push(HEADER, header).doing(&failed)?;
     let mut waiting: Vec<u32> = (0..owners.len() as u32).collect();
     // Taking turns among the workers keeps them all at work.
@@ -186,7 +190,7 @@ fn write(path: &Path, header: &[u8], crew: &Crew, owners: &[WorkerId], part: Par
         waiting.into_iter().map(|partition| Save { partition, part: part.into(), offset: 0 });
     let mut reading: Vec<Save> = Vec::new();
     loop {
-        reading.extend(waiting.by_ref().take(AT_ONCE - reading.len()));
+        reading.extend(waiting.by_ref().take(buffers::size(AT_ONCE, 64 << 20) - reading.len()));
         if reading.is_empty() {
             return writer.finish().doing(&failed);
         }

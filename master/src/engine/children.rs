@@ -2,7 +2,8 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::path::Path;
+use std::process::{Child, Stdio};
 
 use kith_worker::net::LISTENING;
 
@@ -12,10 +13,17 @@ pub(super) struct Children(Vec<Child>);
 
 impl Children {
     /// Starts workers on loopback that admit only callers with `token`, and gives their addresses.
-    pub fn spawn(&mut self, count: usize, threads: usize, token: &str) -> io::Result<Vec<String>> {
-        let mut command = Command::new(std::env::current_exe()?);
+    pub fn spawn(
+        &mut self,
+        count: usize,
+        threads: usize,
+        spill_dir: Option<&Path>,
+        token: &str,
+    ) -> io::Result<Vec<String>> {
+        let mut command = crate::embed::own_command()?;
         command.args(["worker", "--child", "--listen", "127.0.0.1:0", "--threads"]);
         command.arg(threads.to_string()).stdin(Stdio::piped()).stdout(Stdio::piped());
+        spill_dir.iter().for_each(|folder| _ = command.arg("--spill-dir").arg(folder));
         // Ctrl-C is for the master to act on; it must not see its workers die of it first.
         command.process_group(0);
         for _ in 0..count {

@@ -7,10 +7,11 @@ use futures_util::future::{join_all, try_join_all};
 use kith_common::ids::WorkerId;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
-use kith_proto::{Cause, Claim, Empty, Failure, Open, PROTOCOL, Piece, Request};
+use kith_proto::{Allowance, Cause, Claim, Empty, Failure, Open, PROTOCOL, Piece, Request, Status};
 use kith_worker::link::{Dial, Link};
+use kith_worker::memory;
 use kith_worker::net::{Access, dialler};
-use kith_worker::runtime::{HEARTBEAT, Shelf, Worker, memory, thread_pool};
+use kith_worker::runtime::{HEARTBEAT, Shelf, Worker, thread_pool};
 use rayon::ThreadPool;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
@@ -19,9 +20,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Spec;
 use super::children::Children;
+use crate::embed::{self, Cancel};
 use crate::error::{Doing, Error, Result};
 use crate::progress;
-use crate::report::PeakMemory;
+use crate::report::{PeakMemory, Spilled};
 
 /// A worker that leaves this many heartbeats' time without an answer is lost: about 5 s.
 const MISSED_BEATS: u32 = 13;
@@ -31,7 +33,8 @@ const PARTING_PATIENCE: Duration = Duration::from_secs(1);
 /// Where a job's workers come from.
 pub(crate) enum Placement {
     Embedded,
-    Children(usize),
+    /// So many processes, and the folder that they spill to.
+    Children(usize, Option<std::path::PathBuf>),
     Cluster(Vec<String>, Access),
 }
 
@@ -68,6 +71,12 @@ pub(crate) struct Crew {
     /// What workers are asked to use; 0 leaves it to them.
     threads: usize,
     embedded: bool,
+    /// How many of the workers share this machine's memory; at least 1.
+    pub(super) sharing: u64,
+    /// What a program that embeds Kith held before the job, which a cap does not count.
+    pub(super) borrowed_bytes: u64,
+    /// That program's way to end the job.
+    cancel: Cancel,
     on_cancel: OnCancel,
     pool: Arc<ThreadPool>,
     mustered: Instant,
@@ -100,11 +109,12 @@ impl Crew {
                 let worker: Arc<dyn Link> = Arc::new(worker.with_shelf(shelf));
                 (vec!["this process".to_owned()], Arc::new(move |_| Ok(worker.clone())))
             }
-            &Placement::Children(count) => {
+            &Placement::Children(count, ref spill_dir) => {
                 let token = format!("{:032x}", rand::random::<u128>());
                 let threads = if threads > 0 { threads } else { cores.div_ceil(count) };
-                let addresses =
-                    children.spawn(count, threads, &token).doing("cannot start workers")?;
+                let addresses = children
+                    .spawn(count, threads, spill_dir.as_deref(), &token)
+                    .doing("cannot start workers")?;
                 (addresses, dialler(Access::Token(token)))
             }
             Placement::Cluster(addresses, access) => (addresses.clone(), dialler(access.clone())),
@@ -119,15 +129,19 @@ impl Crew {
             description,
             threads,
             embedded,
+            sharing: if let Placement::Children(count, _) = placement { *count as u64 } else { 1 },
+            borrowed_bytes: embed::cancel().filter(|_| embedded).map_or(0, |_| memory::resident()),
+            cancel: embed::cancel().unwrap_or_default(),
             on_cancel: Arc::new(on_cancel),
             pool,
             mustered,
             runtime: runtime()?,
             _children: children,
         };
-        let on_cancel = crew.on_cancel.clone();
-        crew.runtime.spawn(async move { tokio::signal::ctrl_c().await.map(|()| on_cancel()) });
-
+        if embed::cancel().is_none() {
+            let on_cancel = crew.on_cancel.clone();
+            crew.runtime.spawn(async move { tokio::signal::ctrl_c().await.map(|()| on_cancel()) });
+        }
         // Of two jobs that start together, the one that gets the first worker gets them all.
         let (first, rest) = crew.roster.split_at(crew.roster.len().min(1));
         let (first, rest) = (first.to_vec(), rest.to_vec());
@@ -225,7 +239,12 @@ impl Crew {
     }
 
     /// Begins a new attempt on the present members.
-    pub fn open(&mut self, spec: &Spec, owners: &[WorkerId]) -> Result<()> {
+    pub fn open(
+        &mut self,
+        spec: &Spec,
+        owners: &[WorkerId],
+        allowance: Option<Allowance>,
+    ) -> Result<()> {
         self.attempt += 1;
         let mut pieces: Vec<_> = kith_common::batch::pieces(spec.config.clone().into()).collect();
         let config = pieces.pop().unwrap_or_default();
@@ -239,6 +258,7 @@ impl Crew {
             workers: self.members.iter().map(|member| member.address.clone()).collect(),
             own: 0,
             threads: self.threads as u32,
+            allowance,
         };
         self.ask_all(|worker| Ask::Open(Open { own: worker.0, ..open.clone() })).map(drop)
     }
@@ -258,6 +278,7 @@ impl Crew {
         self.runtime.block_on(async {
             tokio::select! {
                 answers = try_join_all(asks.into_iter().map(call)) => answers,
+                () = self.cancel.cancelled() => Err(Error::Cancelled),
                 Ok(lost) = lost.wait_for(|lost| lost.iter().any(|(it, _)| is_member(it))) => {
                     let (address, cause) = &lost[lost.len() - 1];
                     Err(Error::Setback(format!("lost the worker at {address}: {cause}")))
@@ -289,13 +310,23 @@ impl Crew {
         self.runtime.block_on(join_all(self.members.iter().map(call)))
     }
 
-    pub fn peak_memory(&self) -> PeakMemory {
-        let peak = |answer| match answer {
-            Some(Answer::Status(status)) if !self.embedded => Some(status.peak_resident_bytes),
-            _ => None,
-        };
-        let workers = self.ask_in_passing(&Ask::Status(Empty {})).into_iter().filter_map(peak);
-        PeakMemory { master: memory().1, workers: workers.collect() }
+    pub(super) fn statuses(&self) -> impl Iterator<Item = Status> {
+        let status =
+            |answer| if let Some(Answer::Status(status)) = answer { Some(status) } else { None };
+        self.ask_in_passing(&Ask::Status(Empty {})).into_iter().filter_map(status)
+    }
+
+    pub fn usage(&self) -> (PeakMemory, Spilled) {
+        let (mut peak, mut sum) =
+            (PeakMemory { master: memory::peak(), workers: Vec::new() }, Spilled::default());
+        for status in self.statuses() {
+            peak.workers.extend((!self.embedded).then_some(status.peak_resident_bytes));
+            let disk = status.disk.unwrap_or_default();
+            (sum.loads, sum.unloads) = (sum.loads + disk.loads, sum.unloads + disk.unloads);
+            sum.bytes_read += disk.bytes_read;
+            sum.bytes_written += disk.bytes_written;
+        }
+        (peak, sum)
     }
 
     pub fn dismiss(self) {

@@ -8,9 +8,11 @@ mod checkpoint;
 mod children;
 mod crew;
 mod feed;
-mod frames;
+mod needs;
+mod schedule;
 mod shelf;
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -33,10 +35,9 @@ use crate::report::Report;
 pub(crate) use checkpoint::{Checkpoint, Store};
 pub(crate) use crew::{Crew, Placement, runtime};
 pub(crate) use feed::{Feeder, Source};
+pub(crate) use needs::Needs;
 pub(crate) use shelf::shelve;
 
-/// The share of a run that checkpoints may take, kept below a tenth since their cost is a forecast.
-const CHECKPOINT_SHARE: f64 = 0.07;
 /// Bytes a second that the first checkpoint is taken to manage.
 const DISK_SPEED: f64 = 150e6;
 
@@ -47,18 +48,19 @@ pub(crate) struct Spec {
     pub config: Vec<u8>,
     /// About how large each partition is, in any unit.
     pub weights: Vec<u64>,
+    pub needs: Needs,
     /// Whatever the job needs in order to write its result without the input.
     #[serde(with = "wire::column")]
     pub context: Vec<u8>,
 }
 
 impl Spec {
-    pub fn new<P: Program>(program: &P, weights: Vec<u64>) -> Result<Self> {
-        Ok(Self::named(&P::name(), wire::encode(program)?, weights))
+    pub fn new<P: Program>(program: &P, weights: Vec<u64>, needs: Needs) -> Result<Self> {
+        Ok(Self::named(&P::name(), wire::encode(program)?, weights, needs))
     }
 
-    pub fn named(program: &str, config: Vec<u8>, weights: Vec<u64>) -> Self {
-        Self { program: program.to_owned(), config, weights, context: Vec::new() }
+    pub fn named(program: &str, config: Vec<u8>, weights: Vec<u64>, needs: Needs) -> Self {
+        Self { program: program.to_owned(), config, weights, needs, context: Vec::new() }
     }
 }
 
@@ -98,6 +100,11 @@ pub(crate) struct Engine {
     reached: u32,
     started: Instant,
     next_checkpoint_cost: Duration,
+    /// The superstep before which the job is to pause.
+    pause_at: Option<u32>,
+    /// Present if the job says when a checkpoint may be taken: whether it has asked for one.
+    by_hand: Option<bool>,
+    room: OnceCell<u64>,
     pub report: Report,
 }
 
@@ -113,6 +120,9 @@ impl Engine {
             reached: 0,
             started: Instant::now(),
             next_checkpoint_cost: Duration::ZERO,
+            pause_at: None,
+            by_hand: None,
+            room: OnceCell::new(),
             report: Report::default(),
         }
     }
@@ -151,6 +161,7 @@ impl Engine {
     }
 
     fn begin(&mut self, spec: Spec, source: Option<Box<dyn Source>>) -> Result<()> {
+        self.check(spec.needs)?;
         let program = crate::cli::registry().build(&spec.program, &spec.config)?;
         self.report.partitions = spec.weights.len();
         self.running = Some(Running { spec, program, source });
@@ -165,6 +176,11 @@ impl Engine {
         &self.running().spec.program
     }
 
+    /// The superstep that comes next.
+    pub fn superstep(&self) -> u32 {
+        self.reached
+    }
+
     /// The program's plan as it stands, encoded.
     pub fn plan(&self) -> &[u8] {
         &self.position.plan
@@ -172,14 +188,14 @@ impl Engine {
 
     /// Runs supersteps until the job ends or pauses, and calls `watch` after each with its number.
     pub fn run(&mut self, mut watch: impl FnMut(&mut Self, u32) -> Result<()>) -> Result<Outcome> {
-        let pause_at = self.options.supersteps.map(|count| self.reached.saturating_add(count));
+        self.pause_at = self.options.supersteps.map(|count| self.reached.saturating_add(count));
         while !self.position.finished {
             self.reached += 1;
             self.surely(|_| Ok(()))?;
             watch(self, self.reached - 1)?;
             if self.position.finished {
                 break;
-            } else if pause_at == Some(self.reached) {
+            } else if self.pause_at == Some(self.reached) {
                 self.surely(Self::checkpoint)?;
                 self.report.paused = true;
                 progress::say(format_args!("Paused before superstep {}.", self.reached));
@@ -227,7 +243,7 @@ impl Engine {
 
     /// What the partitions emitted in the last superstep, in partition order. Empty pieces are left
     /// out. Call it from the `watch` of [`run`](Self::run).
-    #[allow(dead_code)]
+
     pub fn drain(&mut self) -> Result<Vec<Bytes>> {
         self.surely(|engine| {
             let mut all: Vec<Piece> = Vec::new();
@@ -260,24 +276,23 @@ impl Engine {
         })
     }
 
-    /// The cap on each process's memory, if there is one.
-    pub fn memory(&self) -> Option<u64> {
-        self.options.memory
-    }
-
-    /// For a job whose supersteps are few and long. It needs a checkpoint folder to have any effect.
-    pub fn checkpoint_each_superstep(&mut self) {
-        self.options.checkpoint_every.get_or_insert(1);
-    }
-
     /// Fills in the figures that are known only at the end.
     pub fn close_report(&mut self) -> &Report {
         self.report.workers = self.crew.size();
-        self.report.supersteps = self.position.superstep;
-        self.report.messages = self.position.messages;
-        self.report.peak_memory_bytes = self.crew.peak_memory();
+        self.report.supersteps += std::mem::take(&mut self.position.superstep);
+        self.report.messages += std::mem::take(&mut self.position.messages);
+        (self.report.peak_memory_bytes, self.report.spill) = self.crew.usage();
         self.report.seconds.total = self.crew.age().as_secs_f64();
         &self.report
+    }
+
+    /// Makes ready for another job on the same workers, without checkpoints. The report adds them up.
+    pub fn next_job(&mut self) {
+        let Position { superstep, messages, .. } = std::mem::take(&mut self.position);
+        self.report.supersteps += superstep;
+        self.report.messages += messages;
+        (self.store, self.running, self.attempt, self.reached) = (None, None, None, 0);
+        self.options.supersteps = None;
     }
 
     pub fn dismiss(self) {
@@ -329,7 +344,8 @@ impl Engine {
             Some(label) => shelf::holders(&self.crew, label, spec.weights.len())?,
             None => deal(&spec.weights, self.crew.size()),
         };
-        self.crew.open(spec, &owners)?;
+        let allowance = self.allowance(spec.needs);
+        self.crew.open(spec, &owners, allowance)?;
         let feeder = Feeder::new(&self.crew, &owners);
         self.position = match (&checkpoint, source) {
             (Some(checkpoint), _) => checkpoint.feed(&feeder)?,
@@ -397,29 +413,6 @@ impl Engine {
         attempt.parcels = parcels;
         self.attempt = Some(attempt);
         Ok(())
-    }
-
-    fn checkpoint_is_due(&self) -> bool {
-        let cost = self.report.seconds.checkpoint + self.next_checkpoint_cost.as_secs_f64();
-        let affordable = cost <= CHECKPOINT_SHARE * self.started.elapsed().as_secs_f64();
-        let every = self.options.checkpoint_every;
-        self.store.is_some() && every.map_or(affordable, |every| self.reached.is_multiple_of(every))
-    }
-
-    fn checkpoint(&mut self) -> Result<()> {
-        let (Some(store), Some(attempt), Some(running)) =
-            (&mut self.store, &self.attempt, &self.running)
-        else {
-            return Ok(());
-        };
-        progress::stage("checkpoint", None);
-        let start = Instant::now();
-        let saved = store.save(&self.crew, &attempt.owners, &running.spec, &self.position);
-        self.next_checkpoint_cost = start.elapsed().max(self.next_checkpoint_cost / 2);
-        self.report.seconds.checkpoint += start.elapsed().as_secs_f64();
-        self.report.seconds.compute += start.elapsed().as_secs_f64();
-        self.report.checkpoints += u32::from(saved.is_ok());
-        saved
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a job needs of memory, and how that is fitted to a cap or to the workers' machines.
 
 use kith_proto::Allowance;
-use kith_proto::request::Ask;
+
 use kith_worker::runtime::BASE_BYTES;
 use serde::{Deserialize, Serialize};
 
@@ -18,20 +18,22 @@ pub(crate) struct Needs {
     pub shared: u64,
     /// For the largest partition while it computes.
     pub working: u64,
+    /// Whether the program works in batches that take an eighth of the room, whatever that is.
+    pub batches: bool,
 }
 
 impl Needs {
     /// In MiB, with the worker's margin and its buffer for mail.
     fn least(self) -> u64 {
-        ((BASE_BYTES + self.shared + self.working) / 8 * 9).div_ceil(1 << 20)
+        let fixed = (BASE_BYTES + self.shared + self.working) / 8 * 9;
+        if self.batches { fixed / 6 * 7 } else { fixed }.div_ceil(1 << 20)
     }
 }
 
 impl Crew {
     /// The memory of the worker that has least.
     fn room(&self) -> u64 {
-        let statuses = self.statuses(&Ask::Status(kith_proto::Empty {}));
-        statuses.iter().map(|status| status.room_bytes).min().unwrap_or(u64::MAX) / self.sharing()
+        self.statuses().map(|status| status.room_bytes).min().unwrap_or(u64::MAX) / self.sharing
     }
 }
 
@@ -63,14 +65,23 @@ impl Engine {
         }
     }
 
-    pub(super) fn allowance(&self, Needs { whole, shared, working }: Needs) -> Option<Allowance> {
+    pub(super) fn allowance(
+        &self,
+        Needs { whole, shared, working, batches }: Needs,
+    ) -> Option<Allowance> {
         let cap = match self.memory() {
-            Some(cap) => cap + self.crew.borrowed_bytes(),
-            None if self.crew.sharing() > 1 => self.room(),
+            Some(cap) => cap + self.crew.borrowed_bytes,
+            None if self.crew.sharing > 1 => self.room(),
             None => 0,
         };
+        let shared = shared + if batches { self.room() / 8 } else { 0 };
         let order = self.options.order.unwrap_or_default() as u32;
-        whole.is_none_or(|whole| self.is_short_of(whole)).then_some(Allowance { cap, shared, working, order })
+        whole.is_none_or(|whole| self.is_short_of(whole)).then_some(Allowance {
+            cap,
+            shared,
+            working,
+            order,
+        })
     }
 
     /// Whether any partition has left memory.

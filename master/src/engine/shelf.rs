@@ -83,10 +83,4 @@ impl Engine {
             engine.crew.ask_all(|_| Ask::Shelve(shelve(Action::DropOthers, &label))).map(drop)
         })
     }
-
-    /// An engine for another job on the same workers, without checkpoints.
-    pub fn for_next_job(self) -> Self {
-        let options = crate::job::RunOptions { supersteps: None, ..self.options };
-        Self::new(self.crew, None, &options)
-    }
 }

@@ -15,7 +15,7 @@ pub enum InputError {
     #[error("cannot read {file}: {cause}")]
     Unreadable { file: Origin, cause: io::Error },
     /// The temporary copy of the input cannot be written.
-    #[error("cannot write a temporary file: {0}; set TMPDIR to a folder with more room")]
+    #[error("cannot write a temporary file: {0}; free some room, or name another --spill-dir")]
     Spool(io::Error),
 }
 

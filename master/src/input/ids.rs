@@ -1,5 +1,6 @@
 //! The names of rows, kept compactly and exactly as they came.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt::{self, Display};
 
@@ -7,12 +8,24 @@ use rayon::slice::ParallelSliceMut;
 
 use super::error::{InputError, Origin, Position, quoted};
 use super::limits;
+use super::table::Cell;
+
+/// Below this, an `f64` holds every integer.
+pub const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 /// The name of one row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Id<'a> {
     Integer(i64),
     Text(&'a str),
+}
+
+impl Id<'_> {
+    /// As an integer if it prints as one, so that ids from different files compare.
+    pub fn plain(self) -> Self {
+        let Self::Text(text) = self else { return self };
+        plain_integer(text).and_then(|value| value.try_into().ok()).map_or(self, Self::Integer)
+    }
 }
 
 impl Display for Id<'_> {
@@ -24,7 +37,7 @@ impl Display for Id<'_> {
     }
 }
 
-#[derive(Debug, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 enum Labels {
     #[default]
     RowNumbers,
@@ -36,13 +49,15 @@ enum Labels {
 }
 
 /// Leads from a row of the matrix back to the input. The default names rows by their numbers.
-#[derive(Debug, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Ids {
     labels: Labels,
     /// For each input row that was skipped, how many rows were kept before it.
     gaps: Vec<u32>,
     /// Whether these are a graph's ids in numeric order, held as text since some exceed an `i64`.
     wide: bool,
+    /// Each row's latitude and longitude, for an output that draws lines. Empty for any other.
+    pub places: Vec<[f64; 2]>,
 }
 
 /// The integer of 64 bits, signed or not, that prints as the very same text.
@@ -56,7 +71,57 @@ pub fn plain_integer(text: &str) -> Option<i128> {
     (value >= i64::MIN.into()).then_some(value)
 }
 
+/// A cell as the id that it stands for.
+pub fn spelling(cell: Cell<'_>) -> Result<Cow<'_, str>, String> {
+    match cell {
+        Cell::Empty | Cell::Text("") => Err("is missing; complete or remove the row".into()),
+        Cell::Number(id) if id.is_nan() => Err("is NaN; complete or remove the row".into()),
+        Cell::Number(id) if id.abs() >= EXACT_INTEGERS => {
+            Err(format!("{id:e} is stored as a float, which loses digits; store ids as text"))
+        }
+        other => Ok(other.to_text()),
+    }
+}
+
 impl Ids {
+    /// Row numbers, in rising order, out of those below `count`.
+    pub fn numbered<'a>(ids: impl Iterator<Item = Id<'a>>, count: usize) -> Self {
+        let numbers =
+            ids.filter_map(
+                |id| if let Id::Integer(number) = id { Some(number as usize) } else { None },
+            );
+        let mut gaps = Vec::new();
+        for (kept, number) in numbers.chain([count]).enumerate() {
+            gaps.resize(number - kept, kept as u32);
+        }
+        Self { gaps, ..Self::default() }
+    }
+
+    /// Ids that differ from each other.
+    pub fn labelled<'a>(
+        ids: impl Iterator<Item = Id<'a>>,
+        origin: &Origin,
+    ) -> Result<Self, InputError> {
+        let mut builder = IdsBuilder::default();
+        (0..).zip(ids).try_for_each(|(row, id)| builder.push(id, Position::Row(row), origin))?;
+        Ok(builder.ids)
+    }
+
+    /// Whether the input named its rows.
+    pub fn are_labels(&self) -> bool {
+        !matches!(self.labels, Labels::RowNumbers)
+    }
+
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        let labels = match &self.labels {
+            Labels::RowNumbers => 0,
+            Labels::Integers(values) => size_of_val(&values[..]),
+            Labels::Text { text, ends } => text.len() + size_of_val(&ends[..]),
+        };
+        labels + size_of_val(&self.gaps[..]) + size_of_val(&self.places[..])
+    }
+
     /// A graph's ids, from integers in rising order.
     pub(super) fn from_integers(values: Vec<i64>) -> Self {
         let counts = values.iter().zip(0..).all(|(&value, row)| value == row);
@@ -74,7 +139,7 @@ impl Ids {
             text.push_str(id.as_ref());
             ends.push(u32::try_from(text.len()).ok()?);
         }
-        Some(Self { labels: Labels::Text { text, ends }, gaps: Vec::new(), wide })
+        Some(Self { labels: Labels::Text { text, ends }, wide, ..Self::default() })
     }
 
     /// The node with this id, among the `nodes` of a graph.
@@ -160,10 +225,7 @@ impl IdsBuilder {
     fn store(&mut self, id: Id<'_>) {
         let mut digits = itoa::Buffer::new();
         // Text is held as an integer only when that prints as the very same text.
-        let integer = match id {
-            Id::Integer(value) => Some(value),
-            Id::Text(text) => plain_integer(text).and_then(|value| value.try_into().ok()),
-        };
+        let integer = if let Id::Integer(value) = id.plain() { Some(value) } else { None };
         match (&mut self.ids.labels, integer) {
             (Labels::RowNumbers, _) => {
                 self.ids.labels = Labels::Integers(Vec::new());

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::element::{Element, Float, all_finite};
+use super::element::{Element, Float, Scalar, all_finite};
 use super::error::{InputError, Origin, Position};
 use super::store::Store;
 
@@ -30,6 +30,30 @@ impl Matrix {
         width: usize,
     ) -> Self {
         Self { origin, store, start: 0, row_prefix: Vec::new(), element, rows, width }
+    }
+
+    /// A matrix of `f32` if `single`, and else of `f64`, that fills `store`.
+    pub fn of_floats(
+        origin: Origin,
+        store: Store,
+        single: bool,
+        rows: usize,
+        width: usize,
+    ) -> Self {
+        Self::packed(
+            origin,
+            store,
+            Element::native(if single { Scalar::F32 } else { Scalar::F64 }),
+            rows,
+            width,
+        )
+    }
+
+    /// All rows of a matrix of places.
+    pub fn places(&self) -> Result<Vec<[f64; 2]>, InputError> {
+        let mut values = Vec::new();
+        self.read_f64(0..self.rows, &mut values)?;
+        Ok(values.as_chunks().0.to_vec())
     }
 
     /// The number of rows.

@@ -1,5 +1,7 @@
 //! Inputs that are in the memory of a program that embeds Kith.
 
+#![allow(missing_docs)]
+
 use std::sync::Arc;
 
 use super::array::{check_shape, npy};
@@ -33,7 +35,7 @@ pub enum Cells {
 }
 
 impl Array {
-    pub(super) fn matrix(self, origin: Origin) -> Result<Matrix, InputError> {
+    pub(crate) fn matrix(self, origin: Origin) -> Result<Matrix, InputError> {
         let (element, [rows, width]) = (npy::element(&self.descr, &origin)?, self.shape);
         check_shape(&origin, rows as u64, width as u64)?;
         Ok(Matrix::packed(origin, Store::Lent(self.bytes), element, rows, width))

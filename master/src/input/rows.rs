@@ -40,13 +40,12 @@ impl Data {
         }
     }
 
-    /// Whether the values convert to `f32` without loss.
-    pub fn fits_f32(&self) -> bool {
-        if let Self::Dense(matrix) = self { matrix.fits_f32() } else { true }
-    }
-
     /// Cuts some rows into blocks that take about `bytes` each once read.
-    pub fn blocks(&self, mut rows: Range<usize>, bytes: usize) -> impl Iterator<Item = Range<usize>> + Send {
+    pub fn blocks(
+        &self,
+        mut rows: Range<usize>,
+        bytes: usize,
+    ) -> impl Iterator<Item = Range<usize>> + Send {
         std::iter::from_fn(move || {
             let size = match self {
                 Self::Dense(matrix) => bytes / (size_of::<f32>() * matrix.width().max(16)),
@@ -72,16 +71,26 @@ pub struct Rows {
 }
 
 /// Reads the rows at `path`. `wanted` is the kind that the user's metric calls for, if any.
-pub fn read_rows(path: &Path, options: &PointOptions, wanted: Option<Kind>) -> Result<Rows, InputError> {
-    let (source, mut alike) = (Source::open(path)?, PointOptions { lenient: true, ..options.clone() });
+pub fn read_rows(
+    path: &Path,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+) -> Result<Rows, InputError> {
+    let (source, mut alike) =
+        (Source::open(path)?, PointOptions { lenient: true, ..options.clone() });
     let is_matrix = |profiles| (profiles, Ids::default(), Vec::new());
     let (profiles, ids, mut notes) = match (&source.attached, source.format) {
-        (Some(Attachment::Sparse(sparse)), _) => is_matrix(profiles::from_memory(source.origin, sparse.clone())?),
+        (Some(Attachment::Sparse(sparse)), _) => {
+            is_matrix(profiles::from_memory(source.origin, sparse.clone())?)
+        }
         (_, Format::MatrixMarket) => is_matrix(profiles::from_market(source)?),
-        (_, Format::Zip) if npz::holds_arrays(&source) => is_matrix(profiles::from_archive(source)?),
+        (_, Format::Zip) if npz::holds_arrays(&source) => {
+            is_matrix(profiles::from_archive(source)?)
+        }
         _ if options.user.is_some() => profiles::from_table(source, options)?,
         _ => {
-            let points::Points { kind, matrix, ids, notes, columns } = points::read_points(source, options, wanted)?;
+            let points::Points { kind, matrix, ids, notes, columns } =
+                points::read_points(source, options, wanted)?;
             alike.columns = if columns.is_empty() { alike.columns } else { columns };
             return Ok(Rows { kind, data: Data::Dense(matrix), ids, notes, alike });
         }
@@ -96,7 +105,12 @@ pub fn read_rows(path: &Path, options: &PointOptions, wanted: Option<Kind>) -> R
 
 impl Rows {
     /// Refuses rows that cannot be compared with rows of this kind and width.
-    pub fn check_like(&self, kind: Kind, width: usize, others: impl std::fmt::Display) -> Result<(), InputError> {
+    pub fn check_like(
+        &self,
+        kind: Kind,
+        width: usize,
+        others: impl std::fmt::Display,
+    ) -> Result<(), InputError> {
         let noun = |kind, width| match kind {
             Kind::Places => "places".to_owned(),
             Kind::Vectors => format!("vectors of {width} values"),
@@ -104,7 +118,10 @@ impl Rows {
         };
         match (noun(self.kind, self.data.width()), noun(kind, width)) {
             (own, wanted) if own != wanted && (self.kind != kind || self.data.rows() > 0) => {
-                Err(self.data.origin().invalid(format!("it holds {own}, and {others} holds {wanted}")))
+                Err(self
+                    .data
+                    .origin()
+                    .invalid(format!("it holds {own}, and {others} holds {wanted}")))
             }
             _ => Ok(()),
         }

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::element::Scalar;
 use super::error::{InputError, Origin};
 use super::store::Store;
+use crate::embed::{self, Attachment};
 
 /// Enough of a file's start to recognise it by.
 const HEAD_BYTES: u64 = 4096;
@@ -30,6 +31,8 @@ pub struct Source {
     pub format: Format,
     /// The first bytes of the content.
     pub head: Vec<u8>,
+    /// Present if it is no file, and lies in memory.
+    pub attached: Option<Attachment>,
     stream: Box<dyn Read + Send>,
     /// The file itself, when it can be read in place.
     file: Option<Store>,
@@ -40,8 +43,20 @@ impl Source {
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let origin = Origin::new(path);
         let stream = Box::new(io::stdin());
-        let mut source =
-            Self { origin, format: Format::Text, head: Vec::new(), stream, file: None };
+        let mut source = Self {
+            origin,
+            format: Format::Text,
+            head: Vec::new(),
+            attached: embed::find(path),
+            stream,
+            file: None,
+        };
+        if let Some(attached) = &source.attached {
+            // A table in memory has types, as Parquet does.
+            let format =
+                if let Attachment::Table(_) = attached { Format::Parquet } else { Format::Npy };
+            return Ok(Self { format, stream: Box::new(io::empty()), ..source });
+        }
         let head = source.unpack(path).map_err(|cause| source.origin.unreadable(cause))?;
         source.format = format_of(&head, path).map_err(|problem| source.origin.invalid(problem))?;
         Ok(Self { head, ..source })

@@ -11,10 +11,20 @@ use super::InputError;
 const MEMORY_BYTES: usize = 32 << 20;
 
 /// The user's file itself, or a spool: memory at first, then a file without a name.
-#[derive(Debug)]
 pub enum Store {
     Memory(Vec<u8>),
-    File { file: File, len: u64 },
+    /// Another program's memory.
+    Lent(Arc<dyn AsRef<[u8]> + Send + Sync>),
+    File {
+        file: File,
+        len: u64,
+    },
+}
+
+impl std::fmt::Debug for Store {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} bytes", self.len())
+    }
 }
 
 impl Store {
@@ -26,7 +36,9 @@ impl Store {
     /// Adds `bytes` to the end of a spool.
     pub fn append(&mut self, bytes: &[u8]) -> Result<(), InputError> {
         match self {
-            Self::Memory(held) if held.len() + bytes.len() <= MEMORY_BYTES => {
+            Self::Memory(held)
+                if held.len() + bytes.len() <= crate::buffers::size(MEMORY_BYTES, 32) =>
+            {
                 held.extend_from_slice(bytes);
             }
             Self::Memory(held) => {
@@ -35,6 +47,7 @@ impl Store {
                 *self = Self::File { file, len: held.len() as u64 };
                 self.append(bytes)?;
             }
+            Self::Lent(_) => unreachable!("it is no spool"),
             Self::File { file, len } => {
                 file.write_all(bytes).map_err(InputError::Spool)?;
                 *len += bytes.len() as u64;
@@ -47,20 +60,21 @@ impl Store {
     pub fn len(&self) -> u64 {
         match self {
             Self::Memory(held) => held.len() as u64,
+            Self::Lent(held) => (**held).as_ref().len() as u64,
             Self::File { len, .. } => *len,
         }
     }
 
     /// Fills `out` from `offset` on.
     pub fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        match self {
-            Self::Memory(held) => {
-                let bytes = held.get(offset as usize..).and_then(|rest| rest.get(..out.len()));
-                out.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
-                Ok(())
-            }
-            Self::File { file, .. } => file.read_exact_at(out, offset),
-        }
+        let held = match self {
+            Self::Memory(held) => held,
+            Self::Lent(held) => (**held).as_ref(),
+            Self::File { file, .. } => return file.read_exact_at(out, offset),
+        };
+        let bytes = held.get(offset as usize..).and_then(|rest| rest.get(..out.len()));
+        out.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
     }
 }
 

@@ -15,15 +15,19 @@ use crate::cluster::{self, Cluster, Ending, Record};
 use crate::engine::{Crew, Engine, Placement, Store};
 use crate::error::{Doing, Error, Result};
 use crate::output::Target;
-use crate::{cli, knn, progress, run};
+use crate::{buffers, cli, embed, knn, progress, radius, run, store};
 pub(crate) use dump::{DumpArgs, dump};
-pub(crate) use options::{JobOptions, RunOptions};
+pub(crate) use options::{JobOptions, RunOptions, one_of};
 pub(crate) use resume::{ResumeArgs, resume};
 
 #[derive(Subcommand)]
 pub(crate) enum Job {
-    /// Build the k-nearest-neighbour graph of places or vectors
+    /// Build the k-nearest-neighbour graph of places, vectors or profiles
     Knn(knn::Args),
+    /// Add, change and remove rows of a stored graph, and repair it
+    Update(store::Args),
+    /// Link all rows that lie within a distance of each other
+    Radius(radius::Args),
     /// Run a program on a graph
     Run(run::Args),
     /// Leave a graph on the workers under a name
@@ -60,6 +64,8 @@ impl Job {
     pub fn parts(&mut self) -> (&mut PathBuf, &mut JobOptions) {
         match self {
             Self::Knn(args) => (&mut args.output, &mut args.job),
+            Self::Update(args) => (&mut args.output, &mut args.job),
+            Self::Radius(args) => (&mut args.output, &mut args.job),
             Self::Run(args) => (&mut args.output, &mut args.job),
             Self::Load(args) => (&mut args.output, &mut args.job),
         }
@@ -67,7 +73,11 @@ impl Job {
 
     fn inputs(&self) -> Vec<&Path> {
         match self {
-            Self::Knn(args) => vec![&args.input],
+            Self::Knn(args) => {
+                [args.input.as_path()].into_iter().chain(args.query.as_deref()).collect()
+            }
+            Self::Update(args) => args.inputs(),
+            Self::Radius(args) => vec![&args.input],
             Self::Run(args) => args.inputs(),
             Self::Load(args) => vec![&args.graph],
         }
@@ -76,19 +86,34 @@ impl Job {
     pub fn run(mut self, invocation: Invocation) -> Result<()> {
         let (output, options) = self.parts();
         let (output, options) = (output.clone(), options.clone());
-        let is_file = |input: &&Path| *input != Path::new("-") && run::name_in(input).is_none();
+        let is_file = |input: &&Path| {
+            *input != Path::new("-")
+                && run::name_in(input).is_none()
+                && embed::find(input).is_none()
+        };
         for input in self.inputs().into_iter().filter(is_file) {
             let missing = |cause| Error::Usage(format!("cannot read {}: {cause}", input.display()));
             std::fs::metadata(input).map_err(missing)?;
         }
-        if matches!(self, Self::Load(_)) {
-            // It has one superstep, and so nothing to resume.
-            return self.launch(&invocation, |_| Ok(None));
+        let asked = options.run.supersteps.is_some() || options.run.checkpoint_every.is_some();
+        let (is_radius, in_batches) = (
+            matches!(self, Self::Radius(_)),
+            matches!(&self, Self::Run(args) if args.works_in_batches()),
+        );
+        match &self {
+            Self::Update(_) | Self::Knn(knn::Args { store: Some(_), .. }) if asked => {
+                return Err(Error::Usage("a job on a store cannot be paused; if it is interrupted, `kith update` finishes it".into()));
+            }
+            // A store is its own checkpoint, and a load has one superstep.
+            Self::Update(_) | Self::Knn(knn::Args { store: Some(_), .. }) | Self::Load(_) => {
+                return self.launch(&invocation, |_, _| Ok(None));
+            }
+            _ => {}
         }
-        self.launch(&invocation, |placement| {
-            let wanted = !matches!(placement, Placement::Embedded)
-                || options.run.supersteps.is_some()
-                || options.run.checkpoint_every.is_some();
+        self.launch(&invocation, |placement, target| {
+            let is_long = (is_radius && target.piece_extension().is_some())
+                || (in_batches && options.run.memory.is_some());
+            let wanted = asked || is_long || !matches!(placement, Placement::Embedded);
             let folder = options.checkpoint_dir.clone().or_else(|| wanted.then(|| beside(&output)));
             folder.map(|folder| Store::create(&folder, &invocation)).transpose()
         })
@@ -97,10 +122,16 @@ impl Job {
     fn launch(
         mut self,
         invocation: &Invocation,
-        store: impl FnOnce(&Placement) -> Result<Option<Store>>,
+        store: impl FnOnce(&Placement, &Target) -> Result<Option<Store>>,
     ) -> Result<()> {
         let (output, options) = self.parts();
         let (output, mut options) = (output.clone(), options.run.clone());
+        buffers::cap(options.memory);
+        if let Some(folder) = &options.spill_dir {
+            std::fs::create_dir_all(folder)
+                .doing(format_args!("cannot spill to {}", folder.display()))?;
+            drop(tempfile::env::override_temp_dir(folder));
+        }
         let mut staging = run::name_in(&output).map(|_| run::Staging::new()).transpose()?;
         let file = staging.as_ref().map_or_else(|| output.clone(), run::Staging::edges);
         let target = Target::new(&file, &self.inputs())?;
@@ -121,18 +152,27 @@ impl Job {
         let record = cluster.as_ref().map(|cluster| Record::new(cluster, invocation.describe()));
         let placement = match (cluster, options.workers) {
             (Some(cluster), _) => Placement::Cluster(cluster.addresses(), cluster.access()?),
-            (None, Some(count)) => Placement::Children(count.into()),
+            (None, Some(count)) => Placement::Children(count.into(), options.spill_dir.clone()),
             (None, None) => Placement::Embedded,
         };
 
         let affairs = Arc::new(Affairs::default());
-        let abort = affairs.clone();
+        let (own, cancel) = (affairs.clone(), embed::cancel());
+        let abort = move || cancel.as_ref().map_or_else(|| own.abort(), embed::Cancel::cancel);
+        let held = if let Self::Update(args) = &self { Some(args.hand_in()?) } else { None };
         let threads = options.threads.map_or(0, usize::from);
-        let crew = Crew::muster(&placement, threads, invocation.describe(), move || abort.abort())?;
-        let mut engine = Engine::new(crew, store(&placement)?, &options);
+        let crew = Crew::muster(&placement, threads, invocation.describe(), abort)?;
+        let mut engine = Engine::new(crew, store(&placement, &target)?, &options);
         affairs.open(engine.store(), record);
         let mut outcome = match &self {
+            Self::Knn(args @ knn::Args { store: Some(folder), .. }) => {
+                store::create(args, folder, &target, &mut engine)
+            }
             Self::Knn(args) => knn::run(args, &target, &mut engine),
+            Self::Update(args) => {
+                store::update(args, &held.expect("the change is handed in"), &target, &mut engine)
+            }
+            Self::Radius(args) => radius::run(args, &target, &mut engine),
             Self::Run(args) => run::run(args, &target, staging.as_mut(), &mut engine),
             Self::Load(args) => {
                 staging = None;
@@ -140,7 +180,7 @@ impl Job {
             }
         };
         if let (Some(staging), Ok(Outcome::Finished)) = (&staging, &outcome) {
-            engine = engine.for_next_job();
+            engine.next_job();
             outcome = staging.keep(&output, &mut engine);
         }
         let result = affairs.settle(outcome);
@@ -151,10 +191,11 @@ impl Job {
 
 /// The default folder for checkpoints, where a user whose master was killed will come across it.
 fn beside(output: &Path) -> PathBuf {
-    if output == Path::new("-") {
-        return std::env::temp_dir().join(format!("kith-{}.checkpoint", std::process::id()));
+    if output == "-" || embed::find(output).is_some() {
+        return std::env::temp_dir()
+            .join(format!("kith-{:016x}.checkpoint", rand::random::<u64>()));
     }
-    let mut name = output.as_os_str().to_owned();
+    let mut name = output.components().collect::<PathBuf>().into_os_string();
     name.push(".checkpoint");
     name.into()
 }

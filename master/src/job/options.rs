@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
+use kith_common::tour::Order;
 
 use crate::error::{Error, Result};
 
@@ -22,6 +24,14 @@ pub(crate) struct RunOptions {
     /// Cap on each process's resident memory, such as 512M [default: what the machine has free]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub memory: Option<u64>,
+    /// Where data goes that does not fit in memory; a cluster's workers have their own [default: TMPDIR]
+    #[arg(long, value_name = "DIR")]
+    pub spill_dir: Option<PathBuf>,
+
+    /// The order in which pairs of spilled partitions are visited [default: trails]
+    #[arg(long, value_parser = one_of(&Order::NAMES))]
+    pub order: Option<Order>,
+
     /// Pause with a checkpoint after N more supersteps
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     pub supersteps: Option<u32>,
@@ -46,6 +56,16 @@ pub(crate) struct JobOptions {
     /// The same seed gives the same result, on any number of workers
     #[arg(long, value_name = "S", default_value_t = 0, help_heading = "Running")]
     pub seed: u64,
+}
+
+/// Parses a name from a list.
+pub(crate) fn one_of<T: Copy + Send + Sync + 'static>(
+    names: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    let find = |given: String| {
+        names.iter().find(|named| named.0 == given).map(|named| named.1).ok_or("unknown")
+    };
+    PossibleValuesParser::new(names.iter().map(|named| named.0)).try_map(find)
 }
 
 /// Bytes, or a number with K, M, G or T, which are powers of 1024.

@@ -39,7 +39,8 @@ impl Invocation {
 }
 
 pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs) -> Result<()> {
-    let optional = [&mut output, &mut run.cluster, &mut run.report].into_iter().flatten();
+    let optional =
+        [&mut output, &mut run.cluster, &mut run.report, &mut run.spill_dir].into_iter().flatten();
     for path in optional.chain([&mut folder]).filter(|path| path.as_os_str() != "-") {
         *path = std::path::absolute(&path).doing("cannot find the current folder")?;
     }
@@ -55,6 +56,8 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
         (run.workers, run.cluster) = (before.workers, before.cluster);
     }
     options.run = RunOptions {
+        spill_dir: run.spill_dir.or(before.spill_dir),
+        order: run.order.or(before.order),
         memory: run.memory.or(before.memory),
         threads: run.threads.or(before.threads),
         checkpoint_every: run.checkpoint_every.or(before.checkpoint_every),
@@ -62,5 +65,5 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
         report: run.report.or(before.report),
         ..run
     };
-    job.launch(&invocation, |_| Ok(Some(store)))
+    job.launch(&invocation, |_, _| Ok(Some(store)))
 }

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use kith_common::space::Metric;
 use serde::{Deserialize, Serialize};
 
-use crate::input::PointOptions;
-use crate::job::JobOptions;
+use crate::error::Error;
+use crate::input::{Kind, PointOptions};
+use crate::job::{JobOptions, one_of};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -15,6 +15,7 @@ Examples:
   kith knn vectors.npy -k 15 --metric cosine -o g.npz   vectors, to a recall of 0.99
   kith knn vectors.npy -k 14 --include-self -o g.npz    15 columns, as UMAP expects
   kith knn table.csv --columns a,b,c -k 5 -o g.parquet  chosen columns of a table
+  kith knn ratings.csv --user u --item i -k 9 -o g.csv  sparse profiles
   kith knn towns.csv -k 5 -o graph.csv --workers 6      on six worker processes";
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
@@ -33,17 +34,18 @@ pub(crate) enum Method {
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
-    /// A table with latitude and longitude, a table of numbers, or an .npy
+    /// A table with latitude and longitude, a table of numbers, an .npy, a table of ratings,
+    /// or a sparse matrix
     pub input: PathBuf,
     /// Neighbours for each row
     #[arg(short, value_parser = neighbours)]
     pub k: usize,
-    /// Where the graph goes: .npz, .csv or .parquet; - is CSV on standard output
+    /// Where the graph goes: .npz, .csv, .parquet, .xlsx, .geojson or @NAME; - is CSV on standard output
     #[arg(short, long, value_name = "OUT")]
     pub output: PathBuf,
-    /// [default: geodesic for places, else euclidean]
-    #[arg(long, value_name = "M", value_parser = metric())]
-    pub metric: Option<Metric>,
+    #[command(flatten)]
+    pub measure: Measure,
+
     /// The share of the true neighbours that `auto` must find
     #[arg(long, value_name = "R", default_value_t = 0.99, value_parser = recall)]
     pub recall: f64,
@@ -56,6 +58,14 @@ pub(crate) struct Args {
     /// List each row as its own first neighbour, before the k others
     #[arg(long)]
     pub include_self: bool,
+
+    /// Find the neighbours of this file's rows among INPUT's
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["include_self", "store"])]
+    pub query: Option<PathBuf>,
+
+    /// Also keep the rows and the graph in this folder, for `kith update`
+    #[arg(long, value_name = "DIR", conflicts_with = "grid")]
+    pub store: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Reading")]
     pub points: PointOptions,
     #[command(flatten)]
@@ -66,10 +76,44 @@ fn neighbours(text: &str) -> Result<usize, &'static str> {
     text.parse().ok().filter(|&k| k > 0).ok_or("it must be a whole number, 1 or more")
 }
 
-fn metric() -> impl TypedValueParser<Value = Metric> {
-    PossibleValuesParser::new(Metric::NAMES.map(|(name, _)| name)).try_map(|given| {
-        Metric::NAMES.iter().find(|(name, _)| *name == given).map(|named| named.1).ok_or("unknown")
-    })
+/// How the distance between two rows is measured.
+#[derive(clap::Args)]
+pub(crate) struct Measure {
+    /// [default: geodesic for places, euclidean for vectors, cosine for profiles]
+    #[arg(long, value_name = "M", value_parser = one_of(&Metric::NAMES))]
+    pub metric: Option<Metric>,
+
+    /// Wrap every axis at this length, as on a torus
+    #[arg(long, value_name = "SIDE", value_parser = positive)]
+    pub periodic: Option<f64>,
+}
+
+impl Args {
+    pub fn wanted_recall(&self) -> f64 {
+        if self.method == Method::Exact { 1.0 } else { self.recall }
+    }
+
+    /// Refuses flags that do not fit each other, or this kind of rows.
+    pub fn check(&self, kind: Kind) -> crate::error::Result<()> {
+        let is_plain = matches!(self.method, Method::Descent | Method::Successors);
+        let problem = if self.grid.is_some() && kind != Kind::Places {
+            "--grid is for places"
+        } else if is_plain
+            && (self.query.is_some() || self.store.is_some() || self.measure.periodic.is_some())
+        {
+            "--query, --store and --periodic need --method auto or exact"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Usage(problem.into()))
+    }
+}
+
+pub(crate) fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|it: &f64| it.is_finite() && *it > 0.0)
+        .ok_or("it must be a number above 0")
 }
 
 fn recall(text: &str) -> Result<f64, &'static str> {

@@ -9,7 +9,7 @@ use kith_worker::programs::knn::Task;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::scatter::{Block, Positions};
+use super::positions::{Block, Positions};
 use crate::error::Result;
 use crate::output::{Distances, Window};
 use crate::progress;
@@ -29,15 +29,16 @@ impl Audit {
             random::sample(&mut random::stream(task.seed, "audit", 0), positions.rows(), SAMPLE)
         {
             positions.read(row..row + 1, &mut block)?;
-            sample.push((row, block.positions.clone(), vec![Edge::<V>::VACANT; task.k]));
+            sample.push((row, block.positions()[0].to_vec(), vec![Edge::<V>::VACANT; task.k]));
         }
         // A long geodesic is slow to compute, and its chord rules out nearly all of them.
         let chord = (metric == Metric::Geodesic).then(|| V::kernel(Metric::SqEuclidean));
-        let kernel = V::kernel(metric);
+        let kernel = task.space.kernel::<V>();
         for rows in positions.blocks() {
             positions.read(rows.clone(), &mut block)?;
+            let others = block.positions();
             sample.par_iter_mut().for_each(|(own, position, list)| {
-                for (row, other) in rows.clone().zip(block.positions.chunks(position.len())) {
+                for (row, other) in rows.clone().zip(&others) {
                     let worst = list[task.k - 1].key;
                     if row != *own && chord.is_none_or(|chord| chord(position, other) <= worst) {
                         graph::insert(

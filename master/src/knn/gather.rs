@@ -30,7 +30,8 @@ pub(crate) fn windows(
     mut take: impl FnMut(Range<usize>, &[&[u8]]) -> Result<()> + Send,
 ) -> Result<()> {
     let (size, words) = (window_rows(task), result::record_words(task));
-    let filed = engine.has_spilled().then(|| Filed::gather(&rows, size, words, engine)).transpose()?;
+    let filed =
+        engine.has_spilled().then(|| Filed::gather(&rows, size, words, engine)).transpose()?;
     progress::stage("writing", Some(rows.len()));
     let (send, receive) = mpsc::sync_channel::<(Range<usize>, Vec<Bytes>)>(1);
     let (gathered, taken) = std::thread::scope(|scope| {
@@ -39,7 +40,10 @@ pub(crate) fn windows(
                 let mut records: Vec<&[u8]> = vec![&[]; range.len()];
                 for record in pieces.iter().flat_map(|piece| piece.chunks_exact(4 * words)) {
                     let row = bytemuck::pod_read_unaligned::<u32>(&record[..4]) as usize;
-                    records.get_mut(row.wrapping_sub(range.start)).into_iter().for_each(|it| *it = &record[4..]);
+                    records
+                        .get_mut(row.wrapping_sub(range.start))
+                        .into_iter()
+                        .for_each(|it| *it = &record[4..]);
                 }
                 if records.iter().any(|record| record.is_empty()) {
                     return Err(Fault::malformed("the workers' graph lacks some rows").into());
@@ -77,18 +81,29 @@ struct Filed {
 }
 
 impl Filed {
-    fn gather(rows: &Range<usize>, size: usize, record: usize, engine: &mut Engine) -> Result<Self> {
+    fn gather(
+        rows: &Range<usize>,
+        size: usize,
+        record: usize,
+        engine: &mut Engine,
+    ) -> Result<Self> {
         let mut filed = Self { words: Spool::default(), starts: Vec::new(), record };
         progress::stage("gathering", Some(engine.report.partitions));
         for partition in (0..engine.report.partitions).map(PartitionId::at) {
-            let piece = engine.collect_from(Some(partition), &(rows.start as u32..rows.end as u32))?.pop();
+            let piece =
+                engine.collect_from(Some(partition), &(rows.start as u32..rows.end as u32))?.pop();
             let piece = piece.unwrap_or_default();
-            let own: Vec<u32> = piece.chunks_exact(4 * record).map(|it| bytemuck::pod_read_unaligned(&it[..4])).collect();
+            let own: Vec<u32> = piece
+                .chunks_exact(4 * record)
+                .map(|it| bytemuck::pod_read_unaligned(&it[..4]))
+                .collect();
             let before = |start: usize| own.partition_point(|&row| (row as usize) < start) as u32;
             let counts = (rows.start..rows.end + size).step_by(size).map(before).collect();
             filed.starts.push((filed.words.len(), counts));
             for bytes in piece.chunks(1 << 18) {
-                filed.words.extend(bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)))?;
+                filed
+                    .words
+                    .extend(bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)))?;
             }
             progress::advance(1);
         }
@@ -97,7 +112,8 @@ impl Filed {
 
     fn window(&self, window: usize) -> Result<Vec<Bytes>> {
         let piece = |(first, counts): &(u64, Vec<u32>)| {
-            let ([start, end], mut words) = ([window, window + 1].map(|at| counts[at] as usize * self.record), Vec::new());
+            let ([start, end], mut words) =
+                ([window, window + 1].map(|at| counts[at] as usize * self.record), Vec::new());
             self.words.read(first + start as u64, end - start, &mut words)?;
             Ok(payload(words))
         };
@@ -120,7 +136,9 @@ pub(crate) fn assemble(records: &[&[u8]], k: usize, window: &mut Window) -> Resu
         }
     };
     let distances = distances.chunks_exact_mut(distances.len() / records.len());
-    for ((record, indices), distances) in records.iter().zip(window.indices.chunks_exact_mut(k)).zip(distances) {
+    for ((record, indices), distances) in
+        records.iter().zip(window.indices.chunks_exact_mut(k)).zip(distances)
+    {
         bytemuck::cast_slice_mut(indices).copy_from_slice(&record[..4 * k]);
         distances.copy_from_slice(&record[4 * k..]);
     }

@@ -44,7 +44,11 @@ type Context<'a> = &'a dyn Fn() -> Result<Vec<u8>>;
 impl Launch {
     /// Begins the job, and gives the centroids of its partitions if a later one can use them.
     pub fn start(self, engine: &mut Engine, context: Context) -> Result<Regions> {
-        if self.few { self.start_in::<f64>(engine, context) } else { self.start_in::<f32>(engine, context) }
+        if self.few {
+            self.start_in::<f64>(engine, context)
+        } else {
+            self.start_in::<f32>(engine, context)
+        }
     }
 
     fn start_in<V: Scalar>(self, engine: &mut Engine, context: Context) -> Result<Regions> {
@@ -60,15 +64,25 @@ impl Launch {
             whole: Some(rows * held + shared),
             shared: ids + shared,
             working: largest * working + (1 << 20),
+            batches: false,
         };
         let (shares, wave) = (scatter.shares(), (engine.room() / 16).min(SWEEP_BYTES));
         let spec = match method {
             Method::Descent => {
                 let in_memory = rows * (position + 40 * list);
                 let pairs = pairs::node_bytes(task.k) as u64;
-                let waves = engine.is_short_of(in_memory).then(|| (largest * pairs).div_ceil(wave) as u32);
-                let each = if waves.is_some() { 3 * position + 12 * list + pairs / 64 } else { 4 * position + 100 * list };
-                Spec::new(&Descent::<V>::new(task, waves), shares, needs([position + 40 * list, each], 0))
+                let waves =
+                    engine.is_short_of(in_memory).then(|| (largest * pairs).div_ceil(wave) as u32);
+                let each = if waves.is_some() {
+                    3 * position + 12 * list + pairs / 64
+                } else {
+                    4 * position + 100 * list
+                };
+                Spec::new(
+                    &Descent::<V>::new(task, waves),
+                    shares,
+                    needs([position + 40 * list, each], 0),
+                )
             }
             Method::Successors => {
                 let held = (task.k * (task.k + 2)) as u64 * (position + 64);
@@ -76,16 +90,26 @@ impl Launch {
             }
             _ if sparse => {
                 let items = 16 * (dimensions as u64).min((largest * position).max(1 << 16));
-                let needs = needs([position + list, 7 * position + 3 * list], 5 * index::WAVE_BYTES / 2 + 8 * rows + items);
+                let needs = needs(
+                    [position + list, 7 * position + 3 * list],
+                    5 * index::WAVE_BYTES / 2 + 8 * rows + items,
+                );
                 Spec::new(&Index::new(task, &scatter.weights), shares, needs)
             }
             _ if few => {
                 let needs = needs([3 * position + list, 5 * position + 3 * list], rows / 2);
-                if dimensions <= 4 { Spec::new(&Tree::<4>(task), shares, needs) } else { Spec::new(&Tree::<8>(task), shares, needs) }
+                if dimensions <= 4 {
+                    Spec::new(&Tree::<4>(task), shares, needs)
+                } else {
+                    Spec::new(&Tree::<8>(task), shares, needs)
+                }
             }
             _ => {
                 let centroids = rows / 150 * (position + 64);
-                let needs = needs([2 * (position + list), 3 * position + 3 * list + 100], centroids + 4 * rows);
+                let needs = needs(
+                    [2 * (position + list), 3 * position + 3 * list + 100],
+                    centroids + 4 * rows,
+                );
                 Spec::new(&Cells { task, recall, sweep_bytes: wave }, shares, needs)
             }
         };

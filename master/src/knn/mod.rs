@@ -27,7 +27,7 @@ use crate::job::Outcome;
 use crate::output::{KnnShape, KnnWriter, Target, Window};
 use crate::progress::{self, count};
 use crate::report::timed;
-pub(crate) use args::{Args, Measure, Method};
+pub(crate) use args::{Args, Measure, Method, positive};
 use audit::Audit;
 use launch::Launch;
 use positions::{Part, Positions};
@@ -85,7 +85,12 @@ impl Setting {
     }
 
     /// Writes the graph. If there is an audit, gives the recall that it finds.
-    fn write(&self, include_self: bool, target: &Target, engine: &mut Engine) -> Result<Option<f64>> {
+    fn write(
+        &self,
+        include_self: bool,
+        target: &Target,
+        engine: &mut Engine,
+    ) -> Result<Option<f64>> {
         let (k, double) = (self.task.k, self.task.space.metric == Metric::Geodesic);
         let shape = KnnShape { rows: self.askers().len(), k, double, include_self };
         let sources = self.query_ids.as_ref().unwrap_or(&self.ids);
@@ -94,7 +99,8 @@ impl Setting {
         if self.has_edges() {
             gather::windows(&self.task, self.askers(), engine, |rows, records| {
                 gather::assemble(records, k, &mut window)?;
-                recall += self.audit.as_ref().map_or(0.0, |audit| audit.share(rows.start, k, &window));
+                recall +=
+                    self.audit.as_ref().map_or(0.0, |audit| audit.share(rows.start, k, &window));
                 Ok(writer.write(&window)?)
             })?;
         }
@@ -111,7 +117,9 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
     let (mut outcome, mut figures) = (Outcome::Finished, Figures::of_nothing());
     if setting.has_edges() {
         let traced = args.job.run.trace.as_deref().map(|id| setting.row_named(id)).transpose()?;
-        outcome = engine.run(|engine, superstep| traced.map_or(Ok(()), |row| trace(&setting, engine, superstep, row)))?;
+        outcome = engine.run(|engine, superstep| {
+            traced.map_or(Ok(()), |row| trace(&setting, engine, superstep, row))
+        })?;
         figures = launch::figures(engine)?;
     }
     if outcome == Outcome::Finished {
@@ -134,14 +142,20 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
 
 fn trace(setting: &Setting, engine: &mut Engine, superstep: u32, row: u32) -> Result<()> {
     let edges = setting.edges(&engine.collect(&(row..row + 1))?.concat())?;
-    let edges: Vec<_> = edges.iter().map(|[_, to, distance]| format!("{to} ({distance})")).collect();
+    let edges: Vec<_> =
+        edges.iter().map(|[_, to, distance]| format!("{to} ({distance})")).collect();
     let edges = if edges.is_empty() { "no neighbours".into() } else { edges.join(", ") };
     progress::say(format_args!("superstep {superstep}: {} -> {edges}", setting.id(Row(row))));
     Ok(())
 }
 
 /// Reads some rows, and says how they were read.
-pub(crate) fn read(path: &Path, options: &PointOptions, wanted: Option<Kind>, engine: &mut Engine) -> Result<Rows> {
+pub(crate) fn read(
+    path: &Path,
+    options: &PointOptions,
+    wanted: Option<Kind>,
+    engine: &mut Engine,
+) -> Result<Rows> {
     progress::stage("reading", None);
     let pool = engine.pool();
     let read = || pool.install(|| input::read_rows(path, options, wanted));
@@ -167,12 +181,21 @@ impl Measure {
         });
         let (sparse, name) = (rows.kind == Kind::Profiles, metric.name());
         if sparse && !metric.suits_profiles() {
-            return refuse(format!("{name} is not for profiles; use cosine, jaccard, dot, euclidean or correlation"));
+            return refuse(format!(
+                "{name} is not for profiles; use cosine, jaccard, dot, euclidean or correlation"
+            ));
         } else if !sparse && metric == Metric::Jaccard {
-            return refuse("jaccard is for profiles: a sparse matrix, or a table with --user and --item".into());
+            return refuse(
+                "jaccard is for profiles: a sparse matrix, or a table with --user and --item"
+                    .into(),
+            );
         }
-        let few = !sparse && launch::is_few(metric, rows.data.width(), exact || self.periodic.is_some());
-        let can_wrap = matches!(metric, Metric::Euclidean | Metric::SqEuclidean | Metric::Manhattan | Metric::Chebyshev);
+        let few =
+            !sparse && launch::is_few(metric, rows.data.width(), exact || self.periodic.is_some());
+        let can_wrap = matches!(
+            metric,
+            Metric::Euclidean | Metric::SqEuclidean | Metric::Manhattan | Metric::Chebyshev
+        );
         if self.periodic.is_some() && !(few && can_wrap) {
             return refuse(format!(
                 "--periodic is for points of up to {} dimensions, under euclidean, sqeuclidean, manhattan or chebyshev",
@@ -188,28 +211,43 @@ pub(crate) fn part(Rows { kind, data, mut ids, .. }: Rows, target: &Target) -> R
     match &data {
         _ if !target.draws_lines() => {}
         Data::Dense(matrix) if kind == Kind::Places => ids.places = matrix.places()?,
-        _ => return Err(Error::Usage("only a graph of places can be written as GeoJSON".into())),
+        _ => return Err(no_places()),
     }
     Ok(Part { data, ids: Arc::new(ids) })
+}
+
+pub(crate) fn no_places() -> Error {
+    Error::Usage("only a graph of places can be written as GeoJSON".into())
 }
 
 /// The neighbours that each row can have, given how many others there are.
 pub(crate) fn neighbours(wanted: usize, others: usize, rows: usize) -> Result<usize> {
     if others < wanted {
-        progress::warn(format_args!("k is {others}, not {wanted}, as the input has {} rows", count(rows)));
+        progress::warn(format_args!(
+            "k is {others}, not {wanted}, as the input has {} rows",
+            count(rows)
+        ));
     }
     match wanted.min(others) {
-        k if k > MOST_NEIGHBOURS => Err(Error::Usage(format!("-k may be at most {}", count(MOST_NEIGHBOURS)))),
+        k if k > MOST_NEIGHBOURS => {
+            Err(Error::Usage(format!("-k may be at most {}", count(MOST_NEIGHBOURS))))
+        }
         k => Ok(k),
     }
 }
 
 /// Reads the input, and hands the engine its job. A graph without edges needs none.
 fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
-    let mut input = read(&args.input, &args.points, args.measure.wanted(), engine)?;
+    let options =
+        PointOptions { prefers_axes: args.measure.periodic.is_some(), ..args.points.clone() };
+    let mut input = read(&args.input, &options, args.measure.wanted(), engine)?;
     args.check(input.kind)?;
     let (hosts, seed) = (input.data.rows(), args.job.seed);
-    let mut query = args.query.as_ref().map(|path| read(path, &input.alike, Some(input.kind), engine)).transpose()?;
+    let mut query = args
+        .query
+        .as_ref()
+        .map(|path| read(path, &input.alike, Some(input.kind), engine))
+        .transpose()?;
     if let Some(query) = &mut query {
         query.check_like(input.kind, input.data.width(), input.data.origin())?;
         if let (Data::Sparse(known), Data::Sparse(asking)) = (&mut input.data, &mut query.data) {
@@ -220,20 +258,31 @@ fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
     let (space, few) = args.measure.fit(&input, args.wanted_recall() == 1.0, seed)?;
     let roles = if query.is_some() { Roles::Query { hosts: hosts as u32 } } else { Roles::Graph };
     let task = Task { k, space: space.clone(), seed, roles, seeding: None };
-    let parts: Vec<Part> = [input].into_iter().chain(query).map(|rows| part(rows, target)).collect::<Result<_>>()?;
+    let parts: Vec<Part> =
+        [input].into_iter().chain(query).map(|rows| part(rows, target)).collect::<Result<_>>()?;
     let (ids, query_ids) = (parts[0].ids.clone(), parts.get(1).map(|part| part.ids.clone()));
     let positions = Positions::new(parts, space);
-    let mut setting = Setting { task: task.clone(), rows: positions.rows(), ids, query_ids, audit: None };
+    let mut setting =
+        Setting { task: task.clone(), rows: positions.rows(), ids, query_ids, audit: None };
     if !setting.has_edges() {
         return positions.check::<f32>().map(|()| setting);
     }
     if matches!(args.method, Method::Descent | Method::Successors) {
-        let (pool, solve) = (engine.pool(), if few { Audit::solve::<f64> } else { Audit::solve::<f32> });
+        let (pool, solve) =
+            (engine.pool(), if few { Audit::solve::<f64> } else { Audit::solve::<f32> });
         let audit = || pool.install(|| solve(&positions, &task));
         setting.audit = Some(timed(&mut engine.report.seconds.compute, audit)?);
     }
     let cut = args.grid.map_or(Cut::Nearby, |(columns, rows)| Cut::Grid(columns, rows));
-    let launch = Launch { task, method: args.method, recall: args.wanted_recall(), few, cut, seeds: None, positions };
+    let launch = Launch {
+        task,
+        method: args.method,
+        recall: args.wanted_recall(),
+        few,
+        cut,
+        seeds: None,
+        positions,
+    };
     launch.start(engine, &|| Ok(wire::encode(&setting)?))?;
     Ok(setting)
 }

@@ -41,7 +41,10 @@ pub(crate) struct Block<V> {
 impl<V> Block<V> {
     pub fn positions(&self) -> Vec<&[V]> {
         let mut start = 0;
-        self.ends.iter().map(|&end| &self.positions[std::mem::replace(&mut start, end)..end]).collect()
+        self.ends
+            .iter()
+            .map(|&end| &self.positions[std::mem::replace(&mut start, end)..end])
+            .collect()
     }
 }
 
@@ -51,7 +54,9 @@ pub(crate) fn fit(metric: Metric, data: &Data, narrow: bool, seed: u64) -> Resul
     for at in random::sample(&mut random::stream(seed, "space", 0), data.rows(), 63) {
         match data {
             // A bad row is reported when all are read in order.
-            Data::Dense(matrix) => values.extend(matrix.read_f64(at..at + 1, &mut row).map_or(&[][..], |()| &row)),
+            Data::Dense(matrix) => {
+                values.extend(matrix.read_f64(at..at + 1, &mut row).map_or(&[][..], |()| &row))
+            }
             Data::Sparse(profiles) => {
                 profiles.read(at..at + 1, &mut ratings)?;
                 values.extend(ratings.iter().take(100).map(|rating| f64::from(rating.value)));
@@ -59,7 +64,9 @@ pub(crate) fn fit(metric: Metric, data: &Data, narrow: bool, seed: u64) -> Resul
         }
     }
     Ok(match data {
-        Data::Dense(matrix) => Space::fit(metric, matrix.width().max(1), &values, narrow && !matrix.fits_f32()),
+        Data::Dense(matrix) => {
+            Space::fit(metric, matrix.width().max(1), &values, narrow && !matrix.fits_f32())
+        }
         Data::Sparse(profiles) => Space::of_profiles(metric, profiles.items.count(), &values),
     })
 }
@@ -88,7 +95,9 @@ impl Positions {
         self.parts.iter().flat_map(move |part| {
             (0..part.data.rows()).map(move |row| match &part.data {
                 Data::Dense(_) => width * size_of::<V>(),
-                Data::Sparse(profiles) => profile::width(profiles.span(row, row).len()) * size_of::<V>(),
+                Data::Sparse(profiles) => {
+                    profile::width(profiles.span(row, row).len()) * size_of::<V>()
+                }
             })
         })
     }
@@ -98,7 +107,9 @@ impl Positions {
         let (bytes, mut blocks) = (buffers::size(BLOCK_BYTES, 128), Vec::<Range<usize>>::new());
         for Part { data, .. } in &self.parts {
             let first = blocks.last().map_or(0, |block| block.end);
-            blocks.extend(data.blocks(0..data.rows(), bytes).map(|it| first + it.start..first + it.end));
+            blocks.extend(
+                data.blocks(0..data.rows(), bytes).map(|it| first + it.start..first + it.end),
+            );
         }
         blocks
     }
@@ -110,10 +121,19 @@ impl Positions {
     }
 
     /// The positions of `count` random rows, with those rows.
-    pub fn sample<V: Scalar>(&self, purpose: &str, seed: u64, count: usize) -> Result<(Vec<usize>, Block<V>)> {
+    pub fn sample<V: Scalar>(
+        &self,
+        purpose: &str,
+        seed: u64,
+        count: usize,
+    ) -> Result<(Vec<usize>, Block<V>)> {
         let rows = random::sample(&mut random::stream(seed, purpose, 0), self.rows(), count);
         let (mut all, mut one) = (Block::<V>::default(), Block::default());
-        all.positions.reserve_exact(if self.space.sparse { 0 } else { rows.len() * self.space.width::<V>() });
+        all.positions.reserve_exact(if self.space.sparse {
+            0
+        } else {
+            rows.len() * self.space.width::<V>()
+        });
         for &row in &rows {
             // The user is to hear of the first bad row, not of whichever was drawn.
             self.read(row..row + 1, &mut one).or_else(|later| self.check::<V>().and(Err(later)))?;
@@ -160,7 +180,11 @@ impl Positions {
                 profiles.read(rows.clone(), ratings)?;
                 single.clear();
                 let unfit = rows.clone().position(|row| {
-                    let fits = profile::place(&self.space, &ratings[profiles.span(rows.start, row)], single);
+                    let fits = profile::place(
+                        &self.space,
+                        &ratings[profiles.span(rows.start, row)],
+                        single,
+                    );
                     ends.push(size_of_val(&single[..]) / size_of::<V>());
                     !fits
                 });

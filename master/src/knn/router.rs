@@ -46,27 +46,42 @@ impl Router {
     pub fn fit<V: Scalar>(positions: &Positions, cut: Cut, seed: u64) -> Result<(Self, Vec<u64>)> {
         let (rows, bytes) = (positions.rows(), positions.sizes::<V>().sum::<usize>());
         if let Cut::Runs = cut {
-            return Ok(runs(positions.sizes::<V>(), (bytes / partition::count(rows, bytes, 256)).min(RUN_BYTES).max(bytes / 4000)));
+            return Ok(runs(
+                positions.sizes::<V>(),
+                (bytes / partition::count(rows, bytes, 256)).min(RUN_BYTES).max(bytes / 4000),
+            ));
         }
         let is_vector = size_of::<V>() == size_of::<f32>() && !positions.space.sparse;
         // A partition of vectors should hold a good many cells.
         let partitions = partition::count(rows, bytes, if is_vector { 2048 } else { 128 });
-        let size = (partitions * SAMPLE_ROWS_A_PARTITION).min(SAMPLE_BYTES / (bytes / rows)).max(16 * partitions);
+        let size = (partitions * SAMPLE_ROWS_A_PARTITION)
+            .min(SAMPLE_BYTES / (bytes / rows))
+            .max(16 * partitions);
         let (drawn, block) = positions.sample::<V>("sample", seed, size)?;
         let sample = block.positions();
         let router = match cut {
-            Cut::Grid(columns, rows) => Self::Plain(PlainGrid { columns, rows, bounds: bounding_box(positions)? }),
-            Cut::Regions(centroids) => Self::Regions(Regions::around(centroids)),
-            _ if is_vector => Self::Regions(Regions::fit(&singles(&sample), partitions, &mut random::stream(seed, "regions", 0))),
-            _ if positions.space.sparse => {
-                Self::Sketched(SplitGrid::fit(&mut singles(&sample).into_iter().map(sketch).collect::<Vec<_>>(), partitions))
+            Cut::Grid(columns, rows) => {
+                Self::Plain(PlainGrid { columns, rows, bounds: bounding_box(positions)? })
             }
+            Cut::Regions(centroids) => Self::Regions(Regions::around(centroids)),
+            _ if is_vector => Self::Regions(Regions::fit(
+                &singles(&sample),
+                partitions,
+                &mut random::stream(seed, "regions", 0),
+            )),
+            _ if positions.space.sparse => Self::Sketched(SplitGrid::fit(
+                &mut singles(&sample).into_iter().map(sketch).collect::<Vec<_>>(),
+                partitions,
+            )),
             _ if sample[0].len() == 4 => Self::Split(split::<V, 4>(&sample, partitions)),
             _ => Self::Split(split::<V, 8>(&sample, partitions)),
         };
         let mut weights = vec![0; router.partitions()];
         let homes = match router {
-            Self::Plain(_) => drawn.iter().map(|&row| Ok(router.locate::<V>(positions, row..row + 1, &[])?[0])).collect(),
+            Self::Plain(_) => drawn
+                .iter()
+                .map(|&row| Ok(router.locate::<V>(positions, row..row + 1, &[])?[0]))
+                .collect(),
             _ => router.locate(positions, 0..0, &sample),
         };
         homes?.into_iter().for_each(|home| weights[home] += (bytes / sample.len()) as u64);
@@ -83,12 +98,23 @@ impl Router {
     }
 
     /// The partition of each of some rows, which have these positions.
-    pub fn locate<V: Scalar>(&self, all: &Positions, rows: Range<usize>, positions: &[&[V]]) -> Result<Vec<usize>> {
+    pub fn locate<V: Scalar>(
+        &self,
+        all: &Positions,
+        rows: Range<usize>,
+        positions: &[&[V]],
+    ) -> Result<Vec<usize>> {
         Ok(match self {
-            Self::Split(grid) => positions.iter().map(|it| grid.locate(cast_slice(it)).index()).collect(),
-            Self::Sketched(grid) => positions.iter().map(|it| grid.locate(&sketch(cast_slice(it))).index()).collect(),
+            Self::Split(grid) => {
+                positions.iter().map(|it| grid.locate(cast_slice(it)).index()).collect()
+            }
+            Self::Sketched(grid) => {
+                positions.iter().map(|it| grid.locate(&sketch(cast_slice(it))).index()).collect()
+            }
             Self::Regions(regions) => regions.nearest(&singles(positions)),
-            Self::Plain(grid) => all.degrees(rows)?.into_iter().map(|it| grid.locate(it).index()).collect(),
+            Self::Plain(grid) => {
+                all.degrees(rows)?.into_iter().map(|it| grid.locate(it).index()).collect()
+            }
             Self::Runs(ends) => rows.map(|row| ends.partition_point(|&end| end <= row)).collect(),
         })
     }
@@ -107,7 +133,8 @@ fn split<V: Scalar, const D: usize>(sample: &[&[V]], partitions: usize) -> Split
 fn sketch(position: &[f32]) -> [f64; 8] {
     let profile = Profile::of(position);
     let directions = profile.items.iter().map(|&item| random::mix(item.into()).to_le_bytes());
-    let sums = directions.fold([0.0; 8], |sums, bytes| std::array::from_fn(|i| sums[i] + f64::from(bytes[i] as i8)));
+    let sums = directions
+        .fold([0.0; 8], |sums, bytes| std::array::from_fn(|i| sums[i] + f64::from(bytes[i] as i8)));
     sums.map(|sum| sum / (profile.items.len().max(1) as f64).sqrt())
 }
 

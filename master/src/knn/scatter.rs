@@ -43,7 +43,13 @@ pub(crate) struct Bulk {
 }
 
 impl<V: Scalar> Scatter<V> {
-    pub fn fit(positions: Positions, cut: Cut, seeds: Option<Seeds>, seed: u64, engine: &mut Engine) -> Result<Self> {
+    pub fn fit(
+        positions: Positions,
+        cut: Cut,
+        seeds: Option<Seeds>,
+        seed: u64,
+        engine: &mut Engine,
+    ) -> Result<Self> {
         let fit = || Router::fit::<V>(&positions, cut, seed);
         let (router, weights) = timed(&mut engine.report.seconds.partition, fit)?;
         Ok(Self { positions, router, seeds, weights, value: PhantomData })
@@ -58,16 +64,29 @@ impl<V: Scalar> Scatter<V> {
 
     /// What the partitions are dealt out by. Those of a plain grid go evenly, as its user expects.
     pub fn shares(&self) -> Vec<u64> {
-        if let Router::Plain(_) = self.router { vec![1; self.weights.len()] } else { self.weights.clone() }
+        if let Router::Plain(_) = self.router {
+            vec![1; self.weights.len()]
+        } else {
+            self.weights.clone()
+        }
     }
 
     /// The centroids of the partitions, if they have any.
     pub fn regions(&self) -> Option<Vec<Vec<f32>>> {
-        if let Router::Regions(regions) = &self.router { Some(regions.centroids().to_vec()) } else { None }
+        if let Router::Regions(regions) = &self.router {
+            Some(regions.centroids().to_vec())
+        } else {
+            None
+        }
     }
 
     /// A row whose seed names a cell goes back to that cell's region.
-    fn homes(&self, rows: Range<usize>, positions: &[&[V]], seeds: &[&[u32]]) -> Result<Vec<usize>> {
+    fn homes(
+        &self,
+        rows: Range<usize>,
+        positions: &[&[V]],
+        seeds: &[&[u32]],
+    ) -> Result<Vec<usize>> {
         if seeds.is_empty() || !matches!(self.router, Router::Regions(_)) {
             return self.router.locate(&self.positions, rows, positions);
         }
@@ -81,7 +100,13 @@ impl<V: Scalar> Scatter<V> {
         Ok(seeds.iter().map(home).collect())
     }
 
-    fn send(&self, rows: Range<usize>, block: &mut Block<V>, feeder: &Feeder, sizes: &[AtomicU32]) -> Result<()> {
+    fn send(
+        &self,
+        rows: Range<usize>,
+        block: &mut Block<V>,
+        feeder: &Feeder,
+        sizes: &[AtomicU32],
+    ) -> Result<()> {
         self.positions.read(rows.clone(), block)?;
         let (positions, mut words, mut seeds) = (block.positions(), Vec::new(), Vec::new());
         if let Some(Seeds(size, all)) = &self.seeds {
@@ -93,13 +118,14 @@ impl<V: Scalar> Scatter<V> {
             members[home].push(Row::at(row));
         }
         let mut payloads = Vec::new();
-for (to, own) in (0..).map(PartitionId).zip(members).filter(|(_, own)| !own.is_empty()) {
-sizes[to.index()].fetch_add(own.len() as u32, Relaxed);
-payloads.push((to, POSITIONS, picked(&positions, rows.start, &own)));
-payloads.extend((!seeds.is_empty()).then(|| (to, SEEDS, picked(&seeds, rows.start, &own))));
-payloads.push((to, ROWS, payload(own)));
-}
-feeder.send(rows.start as u64, payloads)?;
+        for (to, own) in (0..).map(PartitionId).zip(members).filter(|(_, own)| !own.is_empty()) {
+            sizes[to.index()].fetch_add(own.len() as u32, Relaxed);
+            payloads.push((to, POSITIONS, picked(&positions, rows.start, &own)));
+            payloads
+                .extend((!seeds.is_empty()).then(|| (to, SEEDS, picked(&seeds, rows.start, &own))));
+            payloads.push((to, ROWS, payload(own)));
+        }
+        feeder.send(rows.start as u64, payloads)?;
         progress::advance(rows.len());
         Ok(())
     }
@@ -110,7 +136,13 @@ impl<V: Scalar> Source for Scatter<V> {
         progress::stage("partitioning", Some(self.positions.rows()));
         let sizes: Vec<AtomicU32> = self.weights.iter().map(|_| AtomicU32::new(0)).collect();
         let send = |block: &mut Block<V>, rows| self.send(rows, block, feeder, &sizes).err();
-        match self.positions.blocks().into_par_iter().map_init(Block::default, send).find_map_first(|error| error) {
+        match self
+            .positions
+            .blocks()
+            .into_par_iter()
+            .map_init(Block::default, send)
+            .find_map_first(|error| error)
+        {
             Some(error) => Err(error),
             None => Ok(sizes.into_iter().map(AtomicU32::into_inner).collect()),
         }
@@ -119,8 +151,8 @@ impl<V: Scalar> Source for Scatter<V> {
 
 /// Some of the records of the rows from `first` on, end to end.
 fn picked<T: bytemuck::Pod + Send>(records: &[&[T]], first: usize, rows: &[Row]) -> bytes::Bytes {
-let each = || rows.iter().map(|row| records[row.index() - first]);
-let mut all = Vec::with_capacity(each().map(<[T]>::len).sum());
-each().for_each(|record| all.extend_from_slice(record));
-payload(all)
+    let each = || rows.iter().map(|row| records[row.index() - first]);
+    let mut all = Vec::with_capacity(each().map(<[T]>::len).sum());
+    each().for_each(|record| all.extend_from_slice(record));
+    payload(all)
 }

@@ -57,9 +57,16 @@ struct Rounds<'a> {
 }
 
 impl Built {
-    pub fn tell(&self, figures: &Figures, output: &Path, job: &JobOptions, report: &Report) -> Result<()> {
+    pub fn tell(
+        &self,
+        figures: &Figures,
+        output: &Path,
+        job: &JobOptions,
+        report: &Report,
+    ) -> Result<()> {
         let &Self { rows, k, metric, method, wanted, changes } = self;
-        let &Figures { exact, recall, evaluations, ref stages, active_by_round: ref active } = figures;
+        let &Figures { exact, recall, evaluations, ref stages, active_by_round: ref active } =
+            figures;
         let rounds = (!active.is_empty()).then(|| Rounds {
             iterations_per_node: active.iter().sum::<u64>() as f64 / rows as f64,
             active_nodes_by_round: active,
@@ -69,20 +76,34 @@ impl Built {
                 (0..active.len()).map(stopped).filter(|(_, nodes)| *nodes > 0).collect()
             }),
         });
-        report.write(job, KnnReport { built: self, stages, exact, recall, distance_evaluations: evaluations, rounds })?;
+        report.write(
+            job,
+            KnnReport {
+                built: self,
+                stages,
+                exact,
+                recall,
+                distance_evaluations: evaluations,
+                rounds,
+            },
+        )?;
         if report.paused {
             return Ok(());
         }
         if let Some(Changes { added, changed, removed, searched }) = changes {
-            let [added, changed, removed, searched] = [added, changed, removed, searched].map(count);
-            progress::say(format_args!("{added} rows added, {changed} changed and {removed} removed; {searched} searched anew"));
+            let [added, changed, removed, searched] =
+                [added, changed, removed, searched].map(count);
+            progress::say(format_args!(
+                "{added} rows added, {changed} changed and {removed} removed; {searched} searched anew"
+            ));
         }
         let quality = match recall {
             _ if exact => "exact".into(),
             Some(recall) => format!("estimated recall {recall:.4}"),
             None => "recall not measured".into(),
         };
-        let by = if stages.is_empty() { String::new() } else { format!(" by {}", stages.join(", ")) };
+        let by =
+            if stages.is_empty() { String::new() } else { format!(" by {}", stages.join(", ")) };
         progress::say(format_args!("{} rows, k = {k}, {metric}{by}: {quality}", count(rows)));
         report.say_written("", output);
         if recall.is_some_and(|recall| recall < wanted) {

@@ -34,13 +34,13 @@ impl<W: Write> Csv<W> {
 
 impl<W: Write + Send> Sink for Csv<W> {
     fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
-        let (ids, delimiter) = (&*self.schema.ids, self.delimiter);
+        let (schema, delimiter) = (&self.schema, self.delimiter);
         let format = |text: &mut Vec<u8>, first: usize| {
             text.clear();
             for row in first..rows.min(first + PIECE_ROWS) {
-                for column in columns {
+                for (at, column) in columns.iter().enumerate() {
                     if column.has(row) {
-                        push_cell(text, &column.values, row, ids, delimiter);
+                        push_cell(text, &column.values, row, schema.ids_of(at), delimiter);
                     }
                     text.push(delimiter);
                 }

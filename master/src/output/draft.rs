@@ -9,7 +9,7 @@ use tempfile::{Builder, TempPath};
 
 /// The mode of an ordinary new file, before the umask.
 const MODE: u32 = 0o666;
-const PREFIX: &str = ".kith-";
+pub const PREFIX: &str = ".kith-";
 
 /// An unfinished file, in the folder of its destination.
 pub struct Draft {

@@ -37,7 +37,8 @@ fn line([from_lat, from_lon]: [f64; 2], [to_lat, to_lon]: [f64; 2]) -> Value {
 
 impl Sink for GeoJson {
     fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
-        let (Values::Ids(sources), Values::Ids(targets)) = (&columns[0].values, &columns[1].values) else {
+        let (Values::Ids(sources), Values::Ids(targets)) = (&columns[0].values, &columns[1].values)
+        else {
             unreachable!("only edges are written as lines")
         };
         for row in 0..rows {

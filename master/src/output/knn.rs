@@ -6,6 +6,7 @@ use super::draft::Draft;
 use super::npz::Npz;
 use super::target::Format;
 use super::{Column, OutputError, TableWriter, Target, Values};
+use crate::embed::Captured;
 use crate::input::Ids;
 
 /// The size and type of a kNN graph.
@@ -37,6 +38,14 @@ pub struct Window {
     pub distances: Distances,
 }
 
+impl Window {
+    pub fn new(double: bool) -> Self {
+        let distances =
+            if double { Distances::Double(Vec::new()) } else { Distances::Single(Vec::new()) };
+        Self { indices: Vec::new(), distances }
+    }
+}
+
 /// Distances, in the type that [`KnnShape::double`] names.
 #[derive(Clone, Debug)]
 pub enum Distances {
@@ -44,7 +53,17 @@ pub enum Distances {
     Double(Vec<f64>),
 }
 
+impl From<Distances> for Values {
+    fn from(distances: Distances) -> Self {
+        match distances {
+            Distances::Single(values) => Self::Singles(values),
+            Distances::Double(values) => Self::Doubles(values),
+        }
+    }
+}
+
 enum Out {
+    Memory(Window, Captured),
     Arrays(Box<Npz>, Draft),
     Table(TableWriter),
 }
@@ -58,14 +77,21 @@ pub struct KnnWriter {
 }
 
 impl KnnWriter {
-    /// Starts the file.
-    pub fn create(target: &Target, shape: KnnShape, ids: Arc<Ids>) -> Result<Self, OutputError> {
+    /// Starts the file. `ids` are those of the rows that ask, and of their neighbours.
+    pub fn create(
+        target: &Target,
+        shape: KnnShape,
+        ids: [Arc<Ids>; 2],
+    ) -> Result<Self, OutputError> {
         let out = match (&target.path, target.format) {
             (Some(path), Format::Npz) => Draft::new(path)
                 .and_then(|draft| {
                     Ok(Out::Arrays(Npz::new(draft.file()?, shape, ids)?.into(), draft))
                 })
                 .map_err(|cause| target.failed(cause))?,
+            _ if let Some(captured) = &target.captured => {
+                Out::Memory(Window::new(shape.double), captured.clone())
+            }
             _ => Out::Table(TableWriter::for_edges(target, shape.double, ids)?),
         };
         Ok(Self { target: target.clone(), shape, written: 0, out })
@@ -103,6 +129,20 @@ impl KnnWriter {
     /// Takes [`KnnShape::columns`] neighbours, at least one, for each row from `first` on.
     fn put(&mut self, first: usize, window: &Window) -> Result<(), OutputError> {
         match &mut self.out {
+            Out::Memory(all, _) => {
+                fn append<T: Copy>(all: &mut Vec<T>, more: &[T], size: usize) {
+                    all.reserve_exact(size - all.len());
+                    all.extend_from_slice(more);
+                }
+                let size = self.shape.rows * self.shape.columns();
+                append(&mut all.indices, &window.indices, size);
+                match (&mut all.distances, &window.distances) {
+                    (Distances::Single(all), Distances::Single(more)) => append(all, more, size),
+                    (Distances::Double(all), Distances::Double(more)) => append(all, more, size),
+                    _ => unreachable!("a window fits the graph's shape"),
+                }
+                Ok(())
+            }
             Out::Arrays(npz, _) => {
                 npz.write(first, window).map_err(|cause| self.target.failed(cause))
             }
@@ -111,10 +151,7 @@ impl KnnWriter {
                 for row in first..self.written {
                     sources.extend(std::iter::repeat_n(row as u32, self.shape.columns()));
                 }
-                let distances = match window.distances.clone() {
-                    Distances::Single(values) => Values::Singles(values),
-                    Distances::Double(values) => Values::Doubles(values),
-                };
+                let distances = window.distances.clone().into();
                 let targets = Values::Ids(window.indices.clone());
                 table.write(&[Values::Ids(sources), targets, distances].map(Column::from))
             }
@@ -126,9 +163,7 @@ impl KnnWriter {
         let KnnShape { rows, k, double, include_self } = self.shape;
         // Windows of no neighbours cannot say how many rows they stand for.
         if k == 0 && include_self {
-            let distances =
-                if double { Distances::Double(Vec::new()) } else { Distances::Single(Vec::new()) };
-            self.write_rows(rows, &Window { indices: Vec::new(), distances })?;
+            self.write_rows(rows, &Window::new(double))?;
         }
         assert!(k == 0 || self.written == rows, "{} of {rows} rows were written", self.written);
         match self.out {
@@ -137,6 +172,14 @@ impl KnnWriter {
                 published.map_err(|cause| self.target.failed(cause))
             }
             Out::Table(table) => table.finish(),
+            Out::Memory(Window { indices, distances }, captured) => {
+                let columns = [("indices", Values::Ids(indices)), ("distances", distances.into())];
+                super::memory::hand_over(
+                    &captured,
+                    columns.map(|(name, values)| (name.into(), values.into())),
+                );
+                Ok(())
+            }
         }
     }
 }

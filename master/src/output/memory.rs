@@ -36,13 +36,27 @@ impl Memory {
 impl Sink for Memory {
     fn write(&mut self, columns: &[Column], rows: usize) -> io::Result<()> {
         for (at, (all, more)) in self.columns.iter_mut().zip(columns).enumerate() {
-            let id = |(row, &node): (usize, &u32)| more.has(row).then(|| self.schema.ids_of(at).get(node as usize));
+            let id = |(row, &node): (usize, &u32)| {
+                more.has(row).then(|| self.schema.ids_of(at).get(node as usize))
+            };
             match (&mut all.values, &more.values) {
                 (Values::Texts(all), Values::Ids(nodes)) => {
-                    all.extend(nodes.iter().enumerate().map(id).map(|id| id.map_or(String::new(), |id| id.to_string())));
+                    all.extend(
+                        nodes
+                            .iter()
+                            .enumerate()
+                            .map(id)
+                            .map(|id| id.map_or(String::new(), |id| id.to_string())),
+                    );
                 }
                 (Values::Integers(all), Values::Ids(nodes)) => {
-                    all.extend(nodes.iter().enumerate().map(id).map(|id| if let Some(Id::Integer(id)) = id { id } else { 0 }));
+                    all.extend(
+                        nodes
+                            .iter()
+                            .enumerate()
+                            .map(id)
+                            .map(|id| if let Some(Id::Integer(id)) = id { id } else { 0 }),
+                    );
                 }
                 (Values::Integers(all), Values::Integers(more)) => all.extend(more),
                 (Values::Singles(all), Values::Singles(more)) => all.extend(more),
@@ -61,7 +75,10 @@ impl Sink for Memory {
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
-        hand_over(&self.to, self.schema.columns.into_iter().map(|(name, _)| name).zip(self.columns));
+        hand_over(
+            &self.to,
+            self.schema.columns.into_iter().map(|(name, _)| name).zip(self.columns),
+        );
         Ok(())
     }
 }

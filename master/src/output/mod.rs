@@ -5,9 +5,12 @@
 mod csv;
 mod draft;
 mod error;
+mod geojson;
 mod knn;
+mod memory;
 mod npz;
 mod parquet;
+mod parts;
 mod sheet;
 mod table;
 mod target;
@@ -21,8 +24,10 @@ use std::path::Path;
 use draft::Draft;
 pub(crate) use error::OutputError;
 pub(crate) use knn::{Distances, KnnShape, KnnWriter, Window};
+pub(crate) use parts::PART_ROWS;
 pub(crate) use sheet::Sheet;
-pub(crate) use table::{Column, ColumnType, TableWriter, Values};
+pub use table::{Column, Values};
+pub(crate) use table::{ColumnType, TableWriter};
 pub(crate) use target::Target;
 
 /// Writes a small file in one step.

@@ -24,7 +24,8 @@ const SEE_ZIP64: [u8; 4] = [0xff; 4];
 pub struct Npz {
     file: File,
     shape: KnnShape,
-    ids: Arc<Ids>,
+    /// Of the rows that ask, and of their neighbours.
+    ids: [Arc<Ids>; 2],
     /// Rows of the input written so far.
     written: usize,
     indices: Member,
@@ -32,8 +33,8 @@ pub struct Npz {
 }
 
 impl Npz {
-    pub fn new(file: File, shape: KnnShape, ids: Arc<Ids>) -> io::Result<Self> {
-        let size = [shape.rows + ids.skipped(), shape.columns()];
+    pub fn new(file: File, shape: KnnShape, ids: [Arc<Ids>; 2]) -> io::Result<Self> {
+        let size = [shape.rows + ids[0].skipped(), shape.columns()];
         let indices = Member::start(&file, "indices.npy", 0, 'i', 4, size)?;
         let bytes = if shape.double { 8 } else { 4 };
         let distances = Member::start(&file, "distances.npy", indices.end(), 'f', bytes, size)?;
@@ -49,9 +50,9 @@ impl Npz {
     ) -> io::Result<()> {
         let columns = self.shape.columns();
         let indices: Vec<_> =
-            indices.iter().map(|&row| self.ids.input_row(row as usize) as u32).collect();
+            indices.iter().map(|&row| self.ids[1].input_row(row as usize) as u32).collect();
         let rows: Vec<_> =
-            (first_row..).take(indices.len() / columns).map(|r| self.ids.input_row(r)).collect();
+            (first_row..).take(indices.len() / columns).map(|r| self.ids[0].input_row(r)).collect();
         let mut start = 0;
         for run in rows.chunk_by(|a, b| a + 1 == *b) {
             self.pad_to(run[0])?;
@@ -85,7 +86,7 @@ impl Npz {
 
     pub fn write(&mut self, first_row: usize, window: &Window) -> io::Result<()> {
         let indices = &window.indices;
-        match (&window.distances, self.ids.skipped()) {
+        match (&window.distances, self.ids[0].skipped() + self.ids[1].skipped()) {
             (Distances::Single(values), 0) => self.append(indices, values),
             (Distances::Double(values), 0) => self.append(indices, values),
             (Distances::Single(values), _) => self.write_with_gaps(first_row, indices, values),
@@ -94,7 +95,7 @@ impl Npz {
     }
 
     pub fn finish(mut self) -> io::Result<()> {
-        self.pad_to(self.shape.rows + self.ids.skipped())?;
+        self.pad_to(self.shape.rows + self.ids[0].skipped())?;
         let mut directory = Vec::new();
         for member in [&self.indices, &self.distances] {
             self.file.write_all_at(&member.local_header(), member.offset)?;

@@ -6,6 +6,7 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -14,13 +15,14 @@ use parquet::column::writer::{ColumnCloseResult, ColumnWriter, get_column_writer
 use parquet::data_type::{BoolType, ByteArrayType, DoubleType, FloatType, Int64Type};
 use parquet::data_type::{ByteArray, DataType};
 use parquet::errors::{ParquetError, Result};
+use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::{ColumnPath, Type};
 use rayon::prelude::*;
 
 use super::table::{Column, ColumnType, Schema, Sink, Values};
-use crate::input::{Id, Ids};
+use crate::input::Id;
 
 /// The most rows in a row group.
 const GROUP_ROWS: usize = 1 << 19;
@@ -29,7 +31,7 @@ const BATCH: usize = 8192;
 
 pub struct Parquet {
     writer: SerializedFileWriter<File>,
-    ids: Arc<Ids>,
+    schema: Schema,
 }
 
 impl Parquet {
@@ -41,9 +43,9 @@ impl Parquet {
             .set_write_batch_size(BATCH)
             .set_data_page_row_count_limit(8 * BATCH);
         let mut fields = Vec::new();
-        for (name, kind) in &schema.columns {
+        for (at, (name, kind)) in schema.columns.iter().enumerate() {
             let physical = match kind {
-                ColumnType::Id if schema.ids.are_text() => Physical::BYTE_ARRAY,
+                ColumnType::Id if schema.ids_of(at).are_text() => Physical::BYTE_ARRAY,
                 ColumnType::Id | ColumnType::Integer => Physical::INT64,
                 ColumnType::Single => Physical::FLOAT,
                 ColumnType::Double => Physical::DOUBLE,
@@ -71,7 +73,7 @@ impl Parquet {
         }
         let root = Type::group_type_builder("table").with_fields(fields).build()?;
         let writer = SerializedFileWriter::new(file, root.into(), properties.build().into());
-        Ok(Self { writer: writer.map_err(io_error)?, ids: schema.ids })
+        Ok(Self { writer: writer.map_err(io_error)?, schema })
     }
 
     fn write_groups(&mut self, columns: &[Column], groups: &[Range<usize>]) -> Result<()> {
@@ -103,16 +105,17 @@ impl Parquet {
         let mut bytes = TrackedWrite::new(Vec::with_capacity(8 * rows.len() + 4096));
         let pages = Box::new(SerializedPageWriter::new(&mut bytes));
         let mut writer = get_column_writer(leaf, self.writer.properties().clone(), pages);
+        let ids = self.schema.ids_of(index);
         let cells = Cells { writer: &mut writer, column, rows, nullable };
         match &column.values {
-            Values::Ids(nodes) if self.ids.are_text() => {
-                cells.put::<ByteArrayType>(|row| match self.ids.get(nodes[row] as usize) {
+            Values::Ids(nodes) if ids.are_text() => {
+                cells.put::<ByteArrayType>(|row| match ids.get(nodes[row] as usize) {
                     Id::Text(text) => text.into(),
                     Id::Integer(_) => unreachable!("either all ids are text, or none"),
                 })
             }
             Values::Ids(nodes) => {
-                cells.put::<Int64Type>(|row| match self.ids.get(nodes[row] as usize) {
+                cells.put::<Int64Type>(|row| match ids.get(nodes[row] as usize) {
                     Id::Integer(value) => value,
                     Id::Text(_) => unreachable!("either all ids are text, or none"),
                 })
@@ -170,6 +173,38 @@ impl Sink for Parquet {
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.writer.close().map(drop).map_err(io_error)
     }
+}
+
+/// Writes the row groups of some files with the same columns, as they are, as one file.
+pub fn join(pieces: &[PathBuf], out: File) -> io::Result<()> {
+    let open = |path: &PathBuf| -> Result<_> {
+        let file = File::open(path)?;
+        Ok((ParquetMetaDataReader::new().parse_and_finish(&file)?, file))
+    };
+    let join = || {
+        let root = open(&pieces[0])?.0.file_metadata().schema_descr().root_schema_ptr();
+        let mut writer = SerializedFileWriter::new(out, root, Arc::default())?;
+        for piece in pieces {
+            let (metadata, file) = open(piece)?;
+            for stored in metadata.row_groups() {
+                let mut group = writer.next_row_group()?;
+                for column in stored.columns() {
+                    let closed = ColumnCloseResult {
+                        bytes_written: column.compressed_size() as u64,
+                        rows_written: stored.num_rows() as u64,
+                        metadata: column.clone(),
+                        bloom_filter: None,
+                        column_index: None,
+                        offset_index: None,
+                    };
+                    group.append_column(&file, closed)?;
+                }
+                group.close()?;
+            }
+        }
+        writer.close().map(drop)
+    };
+    join().map_err(io_error)
 }
 
 /// Unwraps the system's own error, such as a full disk.

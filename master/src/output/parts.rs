@@ -20,7 +20,9 @@ pub const PART_ROWS: u64 = 1 << 25;
 pub(super) fn holds_only_parts(folder: &Path) -> bool {
     let is_part = |entry: io::Result<fs::DirEntry>| {
         let name = entry.map(|entry| entry.file_name()).unwrap_or_default();
-        name.to_str().and_then(|it| it.strip_prefix("part-")?.strip_suffix(".parquet")?.parse::<u32>().ok()).is_some()
+        name.to_str()
+            .and_then(|it| it.strip_prefix("part-")?.strip_suffix(".parquet")?.parse::<u32>().ok())
+            .is_some()
     };
     folder.read_dir().is_ok_and(|mut entries| entries.all(is_part))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::draft::Draft;
 use super::target::Format;
-use super::{OutputError, Target, csv, parquet, xlsx};
+use super::{OutputError, Target, csv, geojson, memory, parquet, parts, xlsx};
 use crate::input::Ids;
 
 /// What a column holds.
@@ -22,6 +22,7 @@ pub enum ColumnType {
 
 /// The cells of a column, in the variant that its [`ColumnType`] names.
 #[derive(Clone, Debug)]
+#[allow(missing_docs)]
 pub enum Values {
     Ids(Vec<u32>),
     Integers(Vec<i64>),
@@ -60,6 +61,11 @@ impl From<Values> for Column {
 }
 
 impl Column {
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.values.shape().1
+    }
+
     #[inline]
     pub(super) fn has(&self, row: usize) -> bool {
         self.present.as_ref().is_none_or(|present| present[row])
@@ -70,9 +76,17 @@ impl Column {
 #[derive(Clone)]
 pub(super) struct Schema {
     pub columns: Vec<(String, ColumnType)>,
-    pub ids: Arc<Ids>,
+    /// Those of the first column, and those of any other.
+    pub ids: [Arc<Ids>; 2],
     /// Whether a cell may be absent.
     pub nullable: bool,
+}
+
+impl Schema {
+    #[inline]
+    pub fn ids_of(&self, column: usize) -> &Ids {
+        &self.ids[column.min(1)]
+    }
 }
 
 /// A format's encoder.
@@ -87,7 +101,7 @@ pub struct TableWriter {
     target: Target,
     schema: Schema,
     sink: Box<dyn Sink>,
-    /// `None` for standard output.
+    /// Present if the table is one file.
     draft: Option<Draft>,
 }
 
@@ -98,11 +112,21 @@ impl TableWriter {
         columns: &[(String, ColumnType)],
         ids: Arc<Ids>,
     ) -> Result<Self, OutputError> {
-        Self::start(target, Schema { columns: columns.into(), ids, nullable: true })
+        if !target.holds_tables() {
+            return Err(target.refused("it cannot hold a table; write .csv, .parquet or .xlsx"));
+        }
+        Self::start(
+            target,
+            Schema { columns: columns.into(), ids: [ids.clone(), ids], nullable: true },
+        )
     }
 
     /// Starts a table of `source`, `target` and `distance`, in which no cell is absent.
-    pub fn for_edges(target: &Target, double: bool, ids: Arc<Ids>) -> Result<Self, OutputError> {
+    pub fn for_edges(
+        target: &Target,
+        double: bool,
+        ids: [Arc<Ids>; 2],
+    ) -> Result<Self, OutputError> {
         let distance = if double { ColumnType::Double } else { ColumnType::Single };
         let columns =
             [("source", ColumnType::Id), ("target", ColumnType::Id), ("distance", distance)];
@@ -115,6 +139,11 @@ impl TableWriter {
             let Some(path) = &target.path else {
                 return Ok((Box::new(csv::Csv::new(io::stdout(), b',', schema)?), None));
             };
+            if let Some(captured) = &target.captured {
+                return Ok((Box::new(memory::Memory::new(captured.clone(), schema)), None));
+            } else if target.format == Format::Parts {
+                return Ok((Box::new(parts::Parts::new(path, schema)?), None));
+            }
             let draft = Draft::new(path)?;
             let file = draft.file()?;
             let sink: Box<dyn Sink> = match target.format {
@@ -122,13 +151,13 @@ impl TableWriter {
                 Format::Tsv => Box::new(csv::Csv::new(file, b'\t', schema)?),
                 Format::Xlsx => Box::new(xlsx::Xlsx::new(file, schema)?),
                 Format::Parquet => Box::new(parquet::Parquet::new(file, schema)?),
-                Format::Npz => unreachable!("it holds no table"),
+                Format::GeoJson => Box::new(geojson::GeoJson::new(file, schema)?),
+                Format::Npz | Format::Parts | Format::Memory => {
+                    unreachable!("it is no file of a table")
+                }
             };
             Ok((sink, Some(draft)))
         };
-        if !target.holds_tables() {
-            return Err(target.refused("it cannot hold a table; write .csv, .parquet or .xlsx"));
-        }
         let (sink, draft) = start(schema.clone()).map_err(|cause| target.failed(cause))?;
         Ok(Self { target: target.clone(), schema, sink, draft })
     }
@@ -136,7 +165,7 @@ impl TableWriter {
     /// Writes the rows that follow those written so far. Parquet starts a row group with each
     /// call, so hand over many rows at a time.
     pub fn write(&mut self, columns: &[Column]) -> Result<(), OutputError> {
-        let rows = columns.first().map_or(0, |column| column.values.shape().1);
+        let rows = columns.first().map_or(0, Column::rows);
         let Schema { columns: expected, nullable, .. } = &self.schema;
         let fits = |(column, (_, kind)): (&Column, &(String, ColumnType))| {
             column.values.shape() == (*kind, rows)

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 
 use super::OutputError;
 use super::draft::{Draft, folder_of};
+use super::parts::holds_only_parts;
+use crate::embed::{self, Attachment, Captured};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
@@ -15,9 +17,14 @@ pub(super) enum Format {
     Npz,
     Parquet,
     Xlsx,
+    GeoJson,
+    /// A folder of Parquet files.
+    Parts,
+    Memory,
 }
 
-const EXTENSIONS: [(&str, Format); 5] = [
+const EXTENSIONS: [(&str, Format); 6] = [
+    ("geojson", Format::GeoJson),
     ("csv", Format::Csv),
     ("tsv", Format::Tsv),
     ("npz", Format::Npz),
@@ -31,6 +38,7 @@ pub struct Target {
     /// `None` for standard output.
     pub(super) path: Option<PathBuf>,
     pub(super) format: Format,
+    pub(super) captured: Option<Captured>,
 }
 
 impl Target {
@@ -38,15 +46,32 @@ impl Target {
     /// `-` is CSV on standard output.
     pub fn new(path: &Path, inputs: &[&Path]) -> Result<Self, OutputError> {
         if path == "-" {
-            return Ok(Self { path: None, format: Format::Csv });
+            return Ok(Self { path: None, format: Format::Csv, captured: None });
+        } else if let Some(Attachment::Output(captured)) = embed::find(path) {
+            return Ok(Self {
+                path: Some(path.into()),
+                format: Format::Memory,
+                captured: Some(captured),
+            });
         }
+        let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
         let refuse = |problem| OutputError::Refused { file: path.display().to_string(), problem };
         if let Ok(existing) = path.metadata() {
             if inputs.iter().any(|input| is_same_file(input, &existing)) {
                 return Err(refuse("it is the input of this job; choose another name".into()));
             }
-            if !existing.is_file() {
-                return Err(refuse("it is not a file; name one, or - for standard output".into()));
+            if is_folder && !holds_only_parts(path) {
+                return Err(refuse(
+                    "it holds other files than Parquet parts; name a new folder".into(),
+                ));
+            }
+            if is_folder && inputs.iter().any(|input| is_same_file(folder_of(input), &existing)) {
+                return Err(refuse("it holds the input of this job; choose another name".into()));
+            }
+            if !is_folder && !existing.is_file() {
+                return Err(refuse(
+                    "it is not a file; name one, or end it with / for Parquet parts".into(),
+                ));
             }
             if existing.permissions().readonly() {
                 return Err(refuse("it is read-only; remove it, or choose another name".into()));
@@ -54,7 +79,7 @@ impl Target {
         }
         let extension = path.extension().unwrap_or_default();
         let known = EXTENSIONS.iter().find(|(name, _)| extension.eq_ignore_ascii_case(name));
-        let Some(&(_, format)) = known else {
+        let Some(format) = is_folder.then_some(Format::Parts).or(known.map(|known| known.1)) else {
             let names = EXTENSIONS.map(|(name, _)| name).join(", .");
             return Err(refuse(format!("its name must end in one of .{names}")));
         };
@@ -62,14 +87,41 @@ impl Target {
         if !folder.is_dir() {
             return Err(refuse(format!("there is no folder {}; create it", folder.display())));
         }
-        let target = Self { path: Some(path.into()), format };
-        Draft::new(path).map_err(|cause| target.failed(cause))?;
+        let target = Self { path: Some(path.into()), format, captured: None };
+        Draft::new(&if is_folder { folder.join("probe") } else { path.into() })
+            .map_err(|cause| target.failed(cause))?;
         Ok(target)
     }
 
     /// Whether a [`TableWriter`](super::TableWriter) can write it.
     pub fn holds_tables(&self) -> bool {
+        self.holds_edges() && !self.draws_lines()
+    }
+
+    /// Whether it can hold a table of sources, targets and distances.
+    pub fn holds_edges(&self) -> bool {
         self.format != Format::Npz
+    }
+
+    /// Whether it needs each row's place beside its id.
+    pub fn draws_lines(&self) -> bool {
+        self.format == Format::GeoJson
+    }
+
+    /// About how much disk an edge takes, between ids of so many characters or, in Parquet, bits.
+    pub fn edge_bytes(&self, characters: f64, bits: f64, double: bool) -> f64 {
+        let distance = if double { 8.0 } else { 4.0 };
+        match self.format {
+            Format::Parquet | Format::Parts => (bits + 3.0) / 8.0 + distance,
+            Format::GeoJson => 2.0 * characters + 190.0,
+            _ => 2.0 * characters + 2.0 * distance + 5.0,
+        }
+    }
+
+    /// The room on its disk, if it is on one.
+    pub fn free_bytes(&self) -> Option<u64> {
+        let path = self.path.as_ref().filter(|_| self.format != Format::Memory)?;
+        rustix::fs::statvfs(folder_of(path)).ok().map(|disk| disk.f_bavail * disk.f_frsize)
     }
 
     fn name(&self) -> String {

@@ -31,8 +31,12 @@ fn window(shape: KnnShape, rows: std::ops::Range<usize>) -> Window {
 fn written(name: &str, shape: KnnShape, ids: Ids) -> (TempDir, PathBuf) {
     let folder = tempdir().unwrap();
     let path = folder.path().join(name);
-    let mut writer =
-        KnnWriter::create(&Target::new(&path, &[]).unwrap(), shape, ids.into()).unwrap();
+    let mut writer = KnnWriter::create(
+        &Target::new(&path, &[]).unwrap(),
+        shape,
+        [ids.clone().into(), ids.into()],
+    )
+    .unwrap();
     writer.write(&window(shape, 0..shape.rows / 2)).unwrap();
     writer.write(&window(shape, shape.rows / 2..shape.rows)).unwrap();
     writer.finish().unwrap();
@@ -141,7 +145,7 @@ fn a_file_appears_whole_or_not_at_all() {
     let before = fs::read(&path).unwrap();
     for name in ["graph.csv", "other.npz", "other.parquet", "other.xlsx"] {
         let target = Target::new(&folder.path().join(name), &[]).unwrap();
-        let mut writer = KnnWriter::create(&target, THREE, Arc::default()).unwrap();
+        let mut writer = KnnWriter::create(&target, THREE, Default::default()).unwrap();
         writer.write(&window(THREE, 0..1)).unwrap();
     }
     assert_eq!(fs::read(&path).unwrap(), before);

@@ -46,7 +46,7 @@ impl Xlsx {
         for (at, column) in (0..).zip(columns).filter(|(_, column)| column.has(row)) {
             match &column.values {
                 Values::Ids(nodes) => {
-                    let id = self.schema.ids.get(nodes[row] as usize);
+                    let id = self.schema.ids_of(at.into()).get(nodes[row] as usize);
                     sheet.write_string(line, at, id.to_string())
                 }
                 Values::Integers(values) if values[row].unsigned_abs() >= EXACT_INTEGERS => {

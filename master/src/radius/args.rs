@@ -49,7 +49,9 @@ fn length(text: &str) -> Result<Length, &'static str> {
     let text = text.trim().to_lowercase();
     let read = |(unit, metres): (&str, f64)| {
         let value = text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * metres;
-        (0.0..f64::INFINITY).contains(&value).then_some(Length { value, on_earth: !unit.is_empty() })
+        (0.0..f64::INFINITY)
+            .contains(&value)
+            .then_some(Length { value, on_earth: !unit.is_empty() })
     };
     units.into_iter().find_map(read).ok_or("it must be 0 or more, like 0.25 or 5km")
 }

@@ -10,9 +10,15 @@ use crate::error::Result;
 use crate::output::{Column, Values};
 
 /// The columns `source`, `target` and `distance` for some rows, each row's nearest first.
-pub(super) fn columns(pieces: &[Bytes], rows: Range<u32>, keep: Keep, double: bool) -> Result<[Column; 3]> {
+pub(super) fn columns(
+    pieces: &[Bytes],
+    rows: Range<u32>,
+    keep: Keep,
+    double: bool,
+) -> Result<[Column; 3]> {
     let (sources, targets, distances) = if double {
-        let (sources, targets, distances) = merge::<[u64; 2], _>(pieces, rows, keep, f64::from_bits)?;
+        let (sources, targets, distances) =
+            merge::<[u64; 2], _>(pieces, rows, keep, f64::from_bits)?;
         (sources, targets, Values::Doubles(distances))
     } else {
         let single = |bits| f32::from_bits(bits as u32);

@@ -21,12 +21,12 @@ use crate::engine::{Engine, Needs, Spec};
 use crate::error::{Error, Result};
 use crate::input::{Ids, Kind, PointOptions};
 use crate::job::Outcome;
+use crate::knn;
 use crate::knn::positions::Positions;
 use crate::knn::router::Cut;
 use crate::knn::scatter::{Bulk, Scatter};
 use crate::output::{PART_ROWS, Target};
 use crate::progress::{self, count};
-use crate::knn;
 pub(crate) use args::Args;
 use pieces::Pieces;
 
@@ -45,20 +45,33 @@ struct Setting {
 
 pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<Outcome> {
     if !target.holds_edges() {
-        return Err(Error::Usage("a radius graph is a table of edges; write .parquet, .csv or a FOLDER/".into()));
+        return Err(Error::Usage(
+            "a radius graph is a table of edges; write .parquet, .csv or a FOLDER/".into(),
+        ));
     } else if args.job.run.trace.is_some() {
-        return Err(Error::Usage("--trace has nothing to show, since a row gets its edges in one superstep".into()));
+        return Err(Error::Usage(
+            "--trace has nothing to show, since a row gets its edges in one superstep".into(),
+        ));
     }
     let can_resume = target.piece_extension().is_some();
     let must_resume = args.job.run.supersteps.is_some() || args.job.run.checkpoint_every.is_some();
     if must_resume && !can_resume {
-        return Err(Error::Usage("only a job that writes .parquet, .csv or a FOLDER/ can be paused".into()));
+        return Err(Error::Usage(
+            "only a job that writes .parquet, .csv or a FOLDER/ can be paused".into(),
+        ));
     }
     let taken_up = if can_resume { engine.take_up()? } else { None };
-    let setting = taken_up.map_or_else(|| begin(args, target, engine), |context| Ok(wire::decode(&context)?))?;
+    let setting = taken_up
+        .map_or_else(|| begin(args, target, engine), |context| Ok(wire::decode(&context)?))?;
     let Setting { rows, ref ids, metric, keep } = setting;
-    let (double, folder) = (metric == Metric::Geodesic, engine.store().map(|store| store.folder().to_owned()));
-    let mut pieces = Pieces::new(target, folder.as_deref().filter(|_| can_resume), engine.superstep(), (double, ids.clone()))?;
+    let (double, folder) =
+        (metric == Metric::Geodesic, engine.store().map(|store| store.folder().to_owned()));
+    let mut pieces = Pieces::new(
+        target,
+        folder.as_deref().filter(|_| can_resume),
+        engine.superstep(),
+        (double, ids.clone()),
+    )?;
     let (mut outcome, mut plan) = (Outcome::Finished, Plan::default());
     engine.checkpoint_by_hand();
     if rows > 0 {
@@ -72,7 +85,9 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
                 engine.pool().install(|| pieces.write(superstep, &columns))?;
                 progress::stage("writing", Some(rows));
                 progress::advance(batch.end as usize);
-            } else if let Some(estimate) = plan.estimate.filter(|_| plan.batches + plan.halvings == 0 && superstep == 2) {
+            } else if let Some(estimate) =
+                plan.estimate.filter(|_| plan.batches + plan.halvings == 0 && superstep == 2)
+            {
                 if estimate < PART_ROWS && !must_resume {
                     pieces.forgo();
                 }
@@ -91,19 +106,26 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
         crate::report::timed(&mut engine.report.seconds.write, || pieces.finish())?;
     }
     let report = engine.close_report();
-    report.write(&args.job, serde_json::json!({
-        "rows": rows,
-        "metric": metric.name(),
-        "radius": args.radius.value,
-        "edges": edges,
-        "estimated_edges": plan.estimate,
-        "batches": plan.batches,
-        "batches_halved": plan.halvings,
-        "distance_evaluations": plan.evaluations,
-    }))?;
+    report.write(
+        &args.job,
+        serde_json::json!({
+            "rows": rows,
+            "metric": metric.name(),
+            "radius": args.radius.value,
+            "edges": edges,
+            "estimated_edges": plan.estimate,
+            "batches": plan.batches,
+            "batches_halved": plan.halvings,
+            "distance_evaluations": plan.evaluations,
+        }),
+    )?;
     if outcome == Outcome::Finished {
         let degree = edges as f64 / rows.max(1) as f64;
-        progress::say(format_args!("{} rows, {}, with a mean degree of {degree:.1}", count(rows), metric.name()));
+        progress::say(format_args!(
+            "{} rows, {}, with a mean degree of {degree:.1}",
+            count(rows),
+            metric.name()
+        ));
         report.say_written(format_args!("{} edges to ", count(edges)), &args.output);
     }
     Ok(outcome)
@@ -133,7 +155,9 @@ fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
     let input = knn::read(&args.input, &options, args.measure.wanted(), engine)?;
     let refuse = |problem: &str| Err(Error::Usage(problem.into()));
     if input.kind == Kind::Profiles {
-        return refuse("`kith radius` takes places, points or vectors; use `kith knn` for profiles");
+        return refuse(
+            "`kith radius` takes places, points or vectors; use `kith knn` for profiles",
+        );
     } else if args.radius.on_earth && input.kind != Kind::Places {
         return refuse("-r has a unit, and the input holds no places; give a plain number");
     } else if args.measure.metric == Some(Metric::Dot) {
@@ -156,15 +180,25 @@ fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
     start(search, Positions::new(vec![part], space), &setting, engine).map(|()| setting)
 }
 
-fn start<F: Finder>(search: Search, positions: Positions, setting: &Setting, engine: &mut Engine) -> Result<()> {
+fn start<F: Finder>(
+    search: Search,
+    positions: Positions,
+    setting: &Setting,
+    engine: &mut Engine,
+) -> Result<()> {
     let scatter = Scatter::<F::Value>::fit(positions, Cut::Nearby, None, search.task.seed, engine)?;
     let Bulk { rows, largest, position, ids } = scatter.bulk();
     let edge_bytes = EDGE_BYTES * (1 + u64::from(setting.metric == Metric::Geodesic));
-    // The edges of a batch take a share of the room, so they need none of their own in the least.
+
     let edges = (engine.room() / 8 / edge_bytes).min(BATCH_EDGES);
     let batch = (edges, (edges * edge_bytes / 8 / (position + 32)).max(1) as u32);
     let working = largest * (5 * position + 64) + (4 << 20);
-    let needs = Needs { whole: Some(rows * (2 * position + 24) + edges * edge_bytes), shared: ids, working };
+    let needs = Needs {
+        whole: Some(rows * (2 * position + 24) + edges * edge_bytes),
+        shared: ids,
+        working,
+        batches: true,
+    };
     let spec = Spec::new(&Radius::<F>::new(Search { batch, ..search }), scatter.shares(), needs)?;
     engine.start(spec, scatter, || Ok(wire::encode(setting)?))
 }

@@ -9,7 +9,11 @@ use crate::error::{Doing, Error, Result};
 use crate::input::Ids;
 use crate::output::{Column, TableWriter, Target};
 
-pub(crate) const PREFIX: &str = "edges-";
+const PREFIX: &str = "kith-edges-";
+
+pub(crate) fn is_piece(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
 
 pub(super) struct Pieces<'a> {
     target: &'a Target,
@@ -29,14 +33,20 @@ fn finished(folder: &Path) -> Vec<(u32, u64, PathBuf)> {
         let (superstep, edges) = name.strip_prefix(PREFIX)?.split_once('.')?.0.split_once('-')?;
         Some((superstep.parse().ok()?, edges.parse().ok()?, entry.path()))
     };
-    let mut pieces: Vec<_> = fs::read_dir(folder).into_iter().flatten().flatten().filter_map(piece).collect();
+    let mut pieces: Vec<_> =
+        fs::read_dir(folder).into_iter().flatten().flatten().filter_map(piece).collect();
     pieces.sort();
     pieces
 }
 
 impl<'a> Pieces<'a> {
     /// Goes on from `superstep`, with the pieces that were finished before it.
-    pub fn new(target: &'a Target, folder: Option<&Path>, superstep: u32, shape: (bool, Arc<Ids>)) -> Result<Self> {
+    pub fn new(
+        target: &'a Target,
+        folder: Option<&Path>,
+        superstep: u32,
+        shape: (bool, Arc<Ids>),
+    ) -> Result<Self> {
         let mut edges = 0;
         for (begun, count, path) in folder.map(finished).unwrap_or_default() {
             if begun >= superstep {
@@ -44,7 +54,9 @@ impl<'a> Pieces<'a> {
             } else if path.extension().and_then(|it| it.to_str()) == target.piece_extension() {
                 edges += count;
             } else {
-                return Err(Error::Usage("the edges so far are in another format; keep the output's extension".into()));
+                return Err(Error::Usage(
+                    "the edges so far are in another format; keep the output's extension".into(),
+                ));
             }
         }
         Ok(Self { target, folder: folder.map(Path::to_owned), shape, open: None, edges })
@@ -65,17 +77,31 @@ impl<'a> Pieces<'a> {
     }
 
     fn start(&self, superstep: u32) -> Result<(TableWriter, Option<PathBuf>, u64)> {
-        let name = |folder: &PathBuf| folder.join(format!("{PREFIX}{superstep}.{}", self.target.piece_extension().unwrap_or_default()));
+        let name = |folder: &PathBuf| {
+            folder.join(format!(
+                "{PREFIX}{superstep}.{}",
+                self.target.piece_extension().unwrap_or_default()
+            ))
+        };
         let path = self.folder.as_ref().map(name);
         let piece = path.as_ref().map(|path| Target::new(path, &[])).transpose()?;
         let (double, ids) = self.shape.clone();
-        Ok((TableWriter::for_edges(piece.as_ref().unwrap_or(self.target), double, [ids.clone(), ids])?, path, 0))
+        Ok((
+            TableWriter::for_edges(
+                piece.as_ref().unwrap_or(self.target),
+                double,
+                [ids.clone(), ids],
+            )?,
+            path,
+            0,
+        ))
     }
 
     pub fn write(&mut self, superstep: u32, columns: &[Column]) -> Result<()> {
         let open = self.open.take().map_or_else(|| self.start(superstep), Ok)?;
         let (writer, _, rows) = self.open.insert(open);
-        (*rows, self.edges) = (*rows + columns[0].rows() as u64, self.edges + columns[0].rows() as u64);
+        (*rows, self.edges) =
+            (*rows + columns[0].rows() as u64, self.edges + columns[0].rows() as u64);
         Ok(writer.write(columns)?)
     }
 
@@ -85,7 +111,8 @@ impl<'a> Pieces<'a> {
         writer.finish()?;
         let seal = |path: &PathBuf| {
             durable.then(|| File::open(path)?.sync_all()).transpose()?;
-            let [stem, extension] = [path.file_stem(), path.extension()].map(|it| it.unwrap_or_default().display());
+            let [stem, extension] =
+                [path.file_stem(), path.extension()].map(|it| it.unwrap_or_default().display());
             fs::rename(path, path.with_file_name(format!("{stem}-{rows}.{extension}")))
         };
         path.iter().try_for_each(seal).doing("cannot keep the edges so far")
@@ -98,6 +125,8 @@ impl<'a> Pieces<'a> {
         }
         self.close(false)?;
         let Some(folder) = &self.folder else { return Ok(()) };
-        Ok(self.target.join(&finished(folder).into_iter().map(|piece| piece.2).collect::<Vec<_>>())?)
+        Ok(self
+            .target
+            .join(&finished(folder).into_iter().map(|piece| piece.2).collect::<Vec<_>>())?)
     }
 }

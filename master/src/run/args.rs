@@ -65,6 +65,10 @@ impl Args {
         self.program.to_lowercase().ends_with(".rhai")
     }
 
+    pub fn works_in_batches(&self) -> bool {
+        super::entry(&self.program).is_ok_and(|entry| entry.traits.works_in_batches)
+    }
+
     /// Every file that the job reads or, for a parameter, may read.
     pub fn inputs(&self) -> Vec<&std::path::Path> {
         let named = self.params.iter().map(|(_, value)| value.as_ref());

@@ -21,7 +21,7 @@ use kith_worker::Entry;
 use kith_worker::programs::script::{self, Script};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Engine, Source, Spec};
+use crate::engine::{Engine, Needs, Source, Spec};
 use crate::error::{Error, Result};
 use crate::input::{self, Edges, GraphOptions};
 use crate::job::Outcome;
@@ -187,8 +187,17 @@ fn partition(
         .inspect(|scatter| outline.sizes.clone_from(&scatter.sizes))
 }
 
-fn spec(program: &str, config: Vec<u8>, outline: &Outline) -> Spec {
-    Spec::named(program, config, vec![1; outline.sizes.len()])
+fn spec(entry: Entry, config: Vec<u8>, outline: &Outline, attributes: usize) -> Spec {
+    let (nodes, partitions) = (outline.nodes as u64, outline.sizes.len());
+    // An end of an edge is held as it came, in the rows that are built, and in the program's state.
+    let ends = 2 * outline.rows / partitions as u64;
+    let needs = Needs {
+        whole: None,
+        shared: 24 * nodes + outline.ids.bytes() as u64,
+        working: ends * (20 + 16 * attributes as u64) + 4 * nodes + (1 << 20),
+        batches: entry.traits.works_in_batches,
+    };
+    Spec::named(entry.name, config, vec![1; partitions], needs)
 }
 
 fn begin(args: &Args, entry: Entry, engine: &mut Engine) -> Result<Setting> {
@@ -227,11 +236,11 @@ fn begin(args: &Args, entry: Entry, engine: &mut Engine) -> Result<Setting> {
     match origin {
         Origin::File(edges) => {
             let scatter = partition(&mut setting.outline, edges, &view, columns, engine)?;
-            setting.start(config, scatter, engine)
+            setting.start((entry, &view), config, scatter, engine)
         }
         Origin::Shelf(label) => {
             let sizes = setting.outline.sizes.clone();
-            setting.start(config, Shelved { label, sizes }, engine)
+            setting.start((entry, &view), config, Shelved { label, sizes }, engine)
         }
     }
 }
@@ -245,11 +254,12 @@ impl Setting {
 
     fn start(
         self,
+        (entry, view): (Entry, &View),
         config: Vec<u8>,
         source: impl Source + 'static,
         engine: &mut Engine,
     ) -> Result<Self> {
-        engine.start(spec(&self.program, config, &self.outline), source, || {
+        engine.start(spec(entry, config, &self.outline, view.attributes.len()), source, || {
             Ok(wire::encode(&self)?)
         })?;
         Ok(self)

@@ -63,9 +63,10 @@ fn keep(
     };
     let (view, columns) = outline.view(&[], (0..outline.edge_attributes.len()).collect())?;
     let scatter = super::partition(&mut outline, edges, &view, columns, engine)?;
+    let (entry, attributes) = (super::entry(Keep::NAME)?, view.attributes.len());
     let config = wire::encode(&OnGraph { view, program: Keep(Column(wire::encode(&outline)?)) })?;
-    engine.start(super::spec(Keep::NAME, config, &outline), scatter, || Ok(Vec::new()))?;
-    let figures = super::entry(Keep::NAME)?.figures;
+    engine.start(super::spec(entry, config, &outline, attributes), scatter, || Ok(Vec::new()))?;
+    let figures = entry.figures;
     engine.run(|engine, _| {
         let (nodes, edges) = (outline.nodes as u64, figures(engine.plan())?.0.distinct);
         let summary = Summary {
@@ -82,11 +83,7 @@ fn keep(
 pub(crate) fn load(args: &LoadArgs, engine: &mut Engine) -> Result<Outcome> {
     let (outline, census) = keep(&args.graph, &args.reading, &args.output, engine)?;
     let ((figures, read), report) = (summary::size(&outline, census), engine.close_report());
-    args.job
-        .run
-        .report
-        .iter()
-        .try_for_each(|path| report.write(path, BTreeMap::from_iter(figures.clone())))?;
+    report.write(&args.job, BTreeMap::from_iter(figures))?;
     progress::say(format_args!(
         "{read}\nloaded {} in {:.2} s",
         args.output.display(),

@@ -157,7 +157,7 @@ impl Catalog for Known<'_> {
     }
 
     fn read(&self, path: &str) -> program::Result<Option<Listing>> {
-        if !Path::new(path).exists() {
+        if !Path::new(path).exists() && crate::embed::find(path.as_ref()).is_none() {
             return Ok(None);
         }
         let table = input::read_vertex_table(path.as_ref(), &self.outline.ids, self.outline.nodes);

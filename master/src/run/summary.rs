@@ -38,14 +38,10 @@ pub(super) fn give(
         ("nodes_after_filters", setting.shown.into()),
         ("edges_after_filters", census.shown.into()),
     ]);
-    if let Some(path) = &args.job.run.report {
-        let all = [("program", args.program.as_str().into())]
-            .into_iter()
-            .chain(figures)
-            .chain(own.clone());
-        report
-            .write(path, all.map(|(key, value)| (key.to_owned(), value)).collect::<Map<_, _>>())?;
-    }
+    let all =
+        [("program", args.program.as_str().into())].into_iter().chain(figures).chain(own.clone());
+    report
+        .write(&args.job, all.map(|(key, value)| (key.to_owned(), value)).collect::<Map<_, _>>())?;
     if report.paused {
         return Ok(());
     }
@@ -70,15 +66,6 @@ pub(super) fn give(
         (Table::Nodes, rows) => format!("{} nodes", count(rows)),
         (Table::Edges, rows) => format!("{} edges", count(rows)),
     };
-    let to = if args.output.as_os_str() == "-" {
-        "standard output".as_ref()
-    } else {
-        args.output.as_path()
-    };
-    let (seconds, supersteps) = (report.seconds.total, report.supersteps);
-    progress::say(format_args!(
-        "wrote {what} to {} in {seconds:.2} s and {supersteps} supersteps",
-        to.display()
-    ));
+    report.say_written(format_args!("{what} to "), &args.output);
     Ok(())
 }

@@ -32,29 +32,42 @@ pub(super) struct Next {
 
 /// Writes the next rows, and notes them in the manifest. A changed row keeps its place, and new
 /// ones come last; where ids are row numbers, rows are in their order.
-pub(super) fn rows(folder: &Folder, manifest: &mut Manifest, old: Data, mut changes: Vec<Change>) -> Result<Next> {
+pub(super) fn rows(
+    folder: &Folder,
+    manifest: &mut Manifest,
+    old: Data,
+    mut changes: Vec<Change>,
+) -> Result<Next> {
     let mut shape = Shape::empty_like(&old);
     for part in changes.iter_mut().flat_map(|change| &mut change.upserted) {
         shape.take_items(&mut part.data)?;
     }
     let (old_ids, origin) = (manifest.ids.clone(), Origin::new(&folder.path));
     // What becomes of each id that a change names.
-    let (mut fates, mut numbers) = (HashMap::<Id, Option<Pick>>::new(), old.rows() + old_ids.skipped());
+    let (mut fates, mut numbers) =
+        (HashMap::<Id, Option<Pick>>::new(), old.rows() + old_ids.skipped());
     let mut are_numbers = !old_ids.are_labels();
     for (source, Change { removed, upserted }) in (1..).zip(&changes) {
         fates.extend(removed.iter().map(|id| (Id::Text(id).plain(), None)));
         let Some(part) = upserted else { continue };
         let most = (2 * (numbers + part.data.rows())) as i64;
         for row in 0..part.data.rows() {
-            let id = if part.ids.are_labels() { part.ids.get(row).plain() } else { Id::Integer(numbers as i64) };
+            let id = if part.ids.are_labels() {
+                part.ids.get(row).plain()
+            } else {
+                Id::Integer(numbers as i64)
+            };
             match id {
-                Id::Integer(number @ 0..) if number < most => numbers = numbers.max(number as usize + 1),
+                Id::Integer(number @ 0..) if number < most => {
+                    numbers = numbers.max(number as usize + 1)
+                }
                 _ => are_numbers = false,
             }
             fates.insert(id, Some(Pick { source, row: row as u32 }));
         }
     }
-    let (mut picks, mut counts) = (Vec::with_capacity(old.rows() + fates.len()), Changes::default());
+    let (mut picks, mut counts) =
+        (Vec::with_capacity(old.rows() + fates.len()), Changes::default());
     let mut names = BTreeMap::from_iter(fates.iter().filter_map(|(&id, &pick)| Some((pick?, id))));
     for row in 0..old.rows() {
         let fate = fates.remove(&old_ids.get(row).plain());
@@ -64,13 +77,17 @@ pub(super) fn rows(folder: &Folder, manifest: &mut Manifest, old: Data, mut chan
     }
     let mut unknown = fates.iter().filter(|(_, pick)| pick.is_none()).map(|(id, _)| id);
     if let Some(first) = unknown.clone().min() {
-        progress::warn(format_args!("{} ids to remove are not in the store, such as `{first}`", unknown.by_ref().count()));
+        progress::warn(format_args!(
+            "{} ids to remove are not in the store, such as `{first}`",
+            unknown.by_ref().count()
+        ));
     }
     let mut added: Vec<Pick> = fates.into_values().flatten().collect();
     added.sort_unstable();
     counts.added = added.len();
     picks.append(&mut added);
-    let id = |pick: &Pick| if pick.source == 0 { old_ids.get(pick.row as usize) } else { names[pick] };
+    let id =
+        |pick: &Pick| if pick.source == 0 { old_ids.get(pick.row as usize) } else { names[pick] };
     if are_numbers {
         picks.sort_by_key(id);
     }
@@ -82,16 +99,21 @@ pub(super) fn rows(folder: &Folder, manifest: &mut Manifest, old: Data, mut chan
 
     let (mut blob, mut buffer) = (folder.create("rows")?, Vec::new());
     for run in picks.chunk_by(|a, b| (a.source, a.row + 1) == (b.source, b.row)) {
-        let upserted = (run[0].source as usize).checked_sub(1).and_then(|at| changes[at].upserted.as_ref());
+        let upserted =
+            (run[0].source as usize).checked_sub(1).and_then(|at| changes[at].upserted.as_ref());
         let first = run[0].row as usize;
-        shape.append(upserted.map_or(&old, |part| &part.data), first..first + run.len(), &mut |bytes| {
-            buffer.extend_from_slice(bytes);
-            if buffer.len() >= 1 << 19 {
-                blob.write(&buffer)?;
-                buffer.clear();
-            }
-            Ok(())
-        })?;
+        shape.append(
+            upserted.map_or(&old, |part| &part.data),
+            first..first + run.len(),
+            &mut |bytes| {
+                buffer.extend_from_slice(bytes);
+                if buffer.len() >= 1 << 19 {
+                    blob.write(&buffer)?;
+                    buffer.clear();
+                }
+                Ok(())
+            },
+        )?;
     }
     blob.write(&buffer)?;
     let (written, store) = blob.finish(folder)?;
@@ -113,12 +135,15 @@ impl Next {
             block.resize(run.len() * words, 0);
             if run[0].source == 0 {
                 let offset = u64::from(run[0].row) * words as u64 * 4;
-                old.read_at(offset, bytemuck::cast_slice_mut(&mut block)).doing("cannot read the store's graph")?;
+                old.read_at(offset, bytemuck::cast_slice_mut(&mut block))
+                    .doing("cannot read the store's graph")?;
             } else {
                 block.fill(NO_CELL);
             }
             for seed in block.chunks_mut(words) {
-                seed[1..=task.k].iter_mut().for_each(|row| *row = now.get(*row as usize).copied().unwrap_or(MISSING));
+                seed[1..=task.k]
+                    .iter_mut()
+                    .for_each(|row| *row = now.get(*row as usize).copied().unwrap_or(MISSING));
                 askers += usize::from(task.is_short(seed));
             }
             all.extend(block.iter().copied())?;

@@ -70,7 +70,11 @@ pub(super) struct Blob {
 
 impl Manifest {
     /// For a store that is yet to get its rows.
-    pub fn new(args: &crate::knn::Args, rows: &crate::input::Rows, (space, few): (Space, bool)) -> Self {
+    pub fn new(
+        args: &crate::knn::Args,
+        rows: &crate::input::Rows,
+        (space, few): (Space, bool),
+    ) -> Self {
         Self {
             k: args.k,
             method: args.method,
@@ -80,7 +84,8 @@ impl Manifest {
             kind: rows.kind,
             space,
             few,
-            reading: serde_json::to_string(&rows.alike.columns_only()).expect("options are plain data"),
+            reading: serde_json::to_string(&rows.alike.columns_only())
+                .expect("options are plain data"),
             shape: Shape::empty_like(&rows.data),
             ids: Arc::default(),
             rows: Blob::default(),
@@ -98,8 +103,8 @@ pub(super) struct Folder {
     pub path: PathBuf,
     /// Held for as long as this lives.
     lock: Option<File>,
-/// Of the new blobs, which a commit waits for.
-flushes: RefCell<Vec<JoinHandle<io::Result<()>>>>,
+    /// Of the new blobs, which a commit waits for.
+    flushes: RefCell<Vec<JoinHandle<io::Result<()>>>>,
 }
 
 /// A blob that is being written.
@@ -118,13 +123,13 @@ impl NewBlob {
     }
 
     /// Starts it on its way to the disk, and opens it for reading.
-pub fn finish(self, folder: &Folder) -> Result<(Blob, Store)> {
-let Self { file, path, blob, hasher } = self;
-let flushed = file.try_clone().doing(format_args!("cannot open {}", path.display()))?;
-folder.flushes.borrow_mut().push(std::thread::spawn(move || flushed.sync_all()));
-let len = blob.length;
-Ok((Blob { checksum: hasher.finalize(), ..blob }, Store::File { file, len }))
-}
+    pub fn finish(self, folder: &Folder) -> Result<(Blob, Store)> {
+        let Self { file, path, blob, hasher } = self;
+        let flushed = file.try_clone().doing(format_args!("cannot open {}", path.display()))?;
+        folder.flushes.borrow_mut().push(std::thread::spawn(move || flushed.sync_all()));
+        let len = blob.length;
+        Ok((Blob { checksum: hasher.finalize(), ..blob }, Store::File { file, len }))
+    }
 }
 
 impl Folder {
@@ -142,12 +147,16 @@ impl Folder {
             fs::create_dir_all(&self.path)?;
             let file = File::options().create(true).append(true).open(self.path.join("lock"))?;
             if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
-                progress::say(format_args!("waiting for the job that holds {}", self.path.display()));
+                progress::say(format_args!(
+                    "waiting for the job that holds {}",
+                    self.path.display()
+                ));
                 file.lock()?;
             }
             Ok(file)
         };
-        self.lock = Some(lock().doing(format_args!("cannot use {} as a store", self.path.display()))?);
+        self.lock =
+            Some(lock().doing(format_args!("cannot use {} as a store", self.path.display()))?);
         Ok(())
     }
 
@@ -158,10 +167,14 @@ impl Folder {
     pub fn manifest(&self) -> Result<Manifest> {
         if !self.has_manifest() {
             let shown = self.path.display();
-            return Err(Error::Usage(format!("{shown} holds no store; `kith knn --store` makes one")));
+            return Err(Error::Usage(format!(
+                "{shown} holds no store; `kith knn --store` makes one"
+            )));
         }
-        let bytes = Frames::open(&self.path.join(MANIFEST), FORMAT).and_then(|frames| frames.joined(0));
-        wire::decode(&bytes.map_err(|cause| self.damaged(MANIFEST, cause))?).map_err(|cause| self.damaged(MANIFEST, cause))
+        let bytes =
+            Frames::open(&self.path.join(MANIFEST), FORMAT).and_then(|frames| frames.joined(0));
+        wire::decode(&bytes.map_err(|cause| self.damaged(MANIFEST, cause))?)
+            .map_err(|cause| self.damaged(MANIFEST, cause))
     }
 
     pub fn create(&self, noun: &str) -> Result<NewBlob> {
@@ -169,13 +182,19 @@ impl Folder {
         let path = self.path.join(&name);
         let file = File::options().read(true).write(true).create_new(true).open(&path);
         let file = file.doing(format_args!("cannot write {}", path.display()))?;
-        Ok(NewBlob { file, path, blob: Blob { name, ..Blob::default() }, hasher: Default::default() })
+        Ok(NewBlob {
+            file,
+            path,
+            blob: Blob { name, ..Blob::default() },
+            hasher: Default::default(),
+        })
     }
 
     /// Opens a blob, once it has been read through and found whole.
     pub fn open(&self, blob: &Blob) -> Result<Store> {
         let open = || {
-            let (mut file, mut hasher) = (File::open(self.path.join(&blob.name))?, crc32fast::Hasher::new());
+            let (mut file, mut hasher) =
+                (File::open(self.path.join(&blob.name))?, crc32fast::Hasher::new());
             let mut block = vec![0; 1 << 18];
             while let count @ 1.. = file.read(&mut block)? {
                 hasher.update(&block[..count]);
@@ -189,7 +208,9 @@ impl Folder {
     }
 
     fn blobs(manifest: &Manifest) -> impl Iterator<Item = &String> {
-        [&manifest.rows.name].into_iter().chain(manifest.graph.as_ref().map(|graph| &graph.seeds.name))
+        [&manifest.rows.name]
+            .into_iter()
+            .chain(manifest.graph.as_ref().map(|graph| &graph.seeds.name))
     }
 
     /// Makes this the store's generation.
@@ -197,8 +218,8 @@ impl Folder {
         let bytes = wire::encode(manifest)?;
         let commit = || {
             for flush in self.flushes.take() {
-flush.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-}
+                flush.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            }
             let mut writer = Writer::create(&self.path.join(MANIFEST), FORMAT)?;
             writer.push(0, &bytes)?;
             writer.finish()
@@ -211,8 +232,12 @@ flush.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         let Ok(manifest) = self.has_manifest().then(|| self.manifest()).transpose() else { return };
         for entry in fs::read_dir(&self.path).into_iter().flatten().flatten() {
             let name = entry.file_name().into_string().unwrap_or_default();
-            let number = name.strip_prefix("rows-").or(name.strip_prefix("graph-")).and_then(|it| it.strip_suffix(".bin"));
-            let is_blob = number.is_some_and(|it| it.len() == 16 && u64::from_str_radix(it, 16).is_ok());
+            let number = name
+                .strip_prefix("rows-")
+                .or(name.strip_prefix("graph-"))
+                .and_then(|it| it.strip_suffix(".bin"));
+            let is_blob =
+                number.is_some_and(|it| it.len() == 16 && u64::from_str_radix(it, 16).is_ok());
             if is_blob && manifest.iter().flat_map(Self::blobs).all(|kept| *kept != name) {
                 drop(fs::remove_file(entry.path()));
             }

@@ -41,19 +41,28 @@ impl Folder {
     /// Returns once the change is on the disk.
     pub fn enqueue(&self, Change { removed, upserted }: Change) -> Result<()> {
         // It must come after those that wait, even if the clock was set back.
-        let last = self.queued().pop().and_then(|name| name.split_once('-')?.0.parse::<u128>().ok());
-        let time = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos().max(last.map_or(0, |last| last + 1));
-        let path = self.queue().join(format!("{time:024}-{:08x}.{EXTENSION}", rand::random::<u32>()));
+        let last =
+            self.queued().pop().and_then(|name| name.split_once('-')?.0.parse::<u128>().ok());
+        let time = UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_nanos()
+            .max(last.map_or(0, |last| last + 1));
+        let path =
+            self.queue().join(format!("{time:024}-{:08x}.{EXTENSION}", rand::random::<u32>()));
         let failed = format!("cannot queue the change in {}", self.path.display());
         let create = || {
             fs::create_dir_all(self.queue())?;
             drop(fs::File::open(&self.path).and_then(|folder| folder.sync_all()));
             Writer::create(&path, FORMAT)
         };
-        let (mut writer, mut header) = (create().doing(&failed)?, Header { removed, upserted: None });
+        let (mut writer, mut header) =
+            (create().doing(&failed)?, Header { removed, upserted: None });
         if let Some(Part { data, ids }) = upserted {
             let mut shape = Shape::empty_like(&data);
-            shape.append(&data, 0..data.rows(), &mut |bytes| writer.push(ROWS, bytes).doing(&failed))?;
+            shape.append(&data, 0..data.rows(), &mut |bytes| {
+                writer.push(ROWS, bytes).doing(&failed)
+            })?;
             header.upserted = Some((shape, ids));
         }
         writer.push(HEADER, &wire::encode(&header)?).doing(&failed)?;
@@ -73,20 +82,28 @@ impl Folder {
         let (path, file) = (self.queue().join(name), format!("{QUEUE}/{name}"));
         let frames = Frames::open(&path, FORMAT).map_err(|cause| self.damaged(&file, cause))?;
         let header = frames.joined(HEADER).map_err(|cause| self.damaged(&file, cause))?;
-        let Header { removed, upserted } = wire::decode(&header).map_err(|cause| self.damaged(&file, cause))?;
+        let Header { removed, upserted } =
+            wire::decode(&header).map_err(|cause| self.damaged(&file, cause))?;
         let mut store = Store::spool();
         for frame in frames.tagged(ROWS) {
             store.append(&frame.map_err(|cause| self.damaged(&file, cause))?)?;
         }
         let Some((shape, ids)) = upserted else { return Ok(Change { removed, upserted: None }) };
-        Ok(Change { removed, upserted: Some(Part { data: shape.open(Origin::new(&path), store)?, ids }) })
+        Ok(Change {
+            removed,
+            upserted: Some(Part { data: shape.open(Origin::new(&path), store)?, ids }),
+        })
     }
 
     /// Removes changes that are applied, and what a killed job left of one that was never accepted.
     pub fn dequeue(&self, applied: &[String]) -> Result<()> {
         for entry in fs::read_dir(self.queue()).into_iter().flatten().flatten() {
-            let (path, age) = (entry.path(), entry.metadata().ok().and_then(|it| it.modified().ok()?.elapsed().ok()));
-            let abandoned = path.extension().is_some_and(|it| it == PARTIAL) && age > Some(Duration::from_secs(3600));
+            let (path, age) = (
+                entry.path(),
+                entry.metadata().ok().and_then(|it| it.modified().ok()?.elapsed().ok()),
+            );
+            let abandoned = path.extension().is_some_and(|it| it == PARTIAL)
+                && age > Some(Duration::from_secs(3600));
             if abandoned || applied.iter().any(|name| entry.file_name() == **name) {
                 fs::remove_file(&path).doing(format_args!("cannot remove {}", path.display()))?;
             }

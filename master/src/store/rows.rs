@@ -17,8 +17,12 @@ pub(super) enum Shape {
 impl Shape {
     pub fn empty_like(data: &Data) -> Self {
         match data {
-            Data::Dense(matrix) => Self::Dense { rows: 0, width: matrix.width(), single: matrix.fits_f32() },
-            Data::Sparse(profiles) => Self::Sparse { starts: vec![0], items: profiles.items.clone() },
+            Data::Dense(matrix) => {
+                Self::Dense { rows: 0, width: matrix.width(), single: matrix.fits_f32() }
+            }
+            Data::Sparse(profiles) => {
+                Self::Sparse { starts: vec![0], items: profiles.items.clone() }
+            }
         }
     }
 
@@ -45,7 +49,12 @@ impl Shape {
     }
 
     /// Adds some rows of the same kind, and hands their bytes to `write`.
-    pub fn append(&mut self, data: &Data, rows: Range<usize>, write: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    pub fn append(
+        &mut self,
+        data: &Data,
+        rows: Range<usize>,
+        write: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
         let (mut singles, mut doubles, mut ratings) = (Vec::new(), Vec::new(), Vec::new());
         for block in data.blocks(rows, buffers::size(1 << 19, 128)) {
             match (&mut *self, data) {
@@ -61,7 +70,11 @@ impl Shape {
                 }
                 (Self::Sparse { starts, .. }, Data::Sparse(profiles)) => {
                     let before = starts[starts.len() - 1];
-                    starts.extend(block.clone().map(|row| before + profiles.span(block.start, row).end as u64));
+                    starts.extend(
+                        block
+                            .clone()
+                            .map(|row| before + profiles.span(block.start, row).end as u64),
+                    );
                     profiles.read(block, &mut ratings)?;
                     write(bytemuck::cast_slice(&ratings))?;
                 }
@@ -74,16 +87,24 @@ impl Shape {
     /// The rows that were appended, given their bytes.
     pub fn open(&self, origin: Origin, store: Store) -> Result<Data> {
         let bytes = match self {
-            &Self::Dense { rows, width, single } => (rows as u64).saturating_mul(width as u64).saturating_mul(if single { 4 } else { 8 }),
-            Self::Sparse { starts, .. } if starts.is_sorted() => starts.last().map_or(u64::MAX, |end| end.saturating_mul(8)),
+            &Self::Dense { rows, width, single } => (rows as u64)
+                .saturating_mul(width as u64)
+                .saturating_mul(if single { 4 } else { 8 }),
+            Self::Sparse { starts, .. } if starts.is_sorted() => {
+                starts.last().map_or(u64::MAX, |end| end.saturating_mul(8))
+            }
             Self::Sparse { .. } => u64::MAX,
         };
         if bytes != store.len() {
             return Err(origin.damaged("its rows do not have the size that is noted").into());
         }
         Ok(match self.clone() {
-            Self::Dense { rows, width, single } => Data::Dense(Matrix::of_floats(origin, store, single, rows, width)),
-            Self::Sparse { starts, items } => Data::Sparse(Profiles::new(origin, store, starts, items)),
+            Self::Dense { rows, width, single } => {
+                Data::Dense(Matrix::of_floats(origin, store, single, rows, width))
+            }
+            Self::Sparse { starts, items } => {
+                Data::Sparse(Profiles::new(origin, store, starts, items))
+            }
         })
     }
 }

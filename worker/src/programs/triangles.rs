@@ -70,7 +70,7 @@ impl<const LCC: bool> Configure for Triangles<LCC> {
 
     fn configure(params: &mut Params) -> Result<Self> {
         // One batch is read while the next is announced, and the partitions need room besides.
-        Ok(Self { batch_bytes: params.catalog.facts().memory.map_or(BATCH_BYTES, |cap| cap / 8) })
+        Ok(Self { batch_bytes: params.catalog.facts().memory.map_or(BATCH_BYTES, |cap| cap / 16) })
     }
 }
 

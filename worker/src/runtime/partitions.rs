@@ -97,7 +97,7 @@ impl Partitions {
 
     /// The size of the largest table in the file.
     pub fn largest_filed(&self) -> usize {
-        let size = |place| Some(lock(place).filed_table.as_ref()?.0.length);
+        let size = |place: &Mutex<Place>| Some(lock(place).filed_table.as_ref()?.0.length);
         self.places.iter().filter_map(size).max().unwrap_or(0)
     }
 

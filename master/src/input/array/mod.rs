@@ -1,6 +1,7 @@
 //! Formats that hold a bare matrix, which is read where it lies.
 
 pub mod npy;
+pub mod npz;
 pub mod vecs;
 
 use super::error::{InputError, Origin};

@@ -1,5 +1,6 @@
 //! NumPy's `.npy`, versions 1 to 3.
 
+use crate::embed::Attachment;
 use crate::input::element::{Element, Scalar};
 use crate::input::error::{InputError, Origin, quoted};
 use crate::input::matrix::Matrix;
@@ -12,6 +13,9 @@ const HEADER_BYTES: usize = 10_000;
 /// Opens an array of one point a row. A one-dimensional array is a single column.
 pub fn open(source: Source) -> Result<Matrix, InputError> {
     let origin = source.origin.clone();
+    if let Some(Attachment::Array(array)) = source.attached {
+        return array.matrix(origin);
+    }
     from_store(origin, source.into_store()?)
 }
 
@@ -21,10 +25,7 @@ pub fn from_store(origin: Origin, store: Store) -> Result<Matrix, InputError> {
     store.read_at(0, &mut head).map_err(|cause| origin.unreadable(cause))?;
     let header = Header::parse(&head).ok_or_else(|| origin.damaged("bad .npy header"))?;
 
-    let element = element_of(header.descr).ok_or_else(|| {
-        let descr = quoted(header.descr);
-        origin.invalid(format!("the type {descr} is not plain numbers; save it as float32"))
-    })?;
+    let element = element(header.descr, &origin)?;
     let (rows, width) = match header.shape[..] {
         [rows] => (rows, 1),
         [rows, width] => (rows, width),
@@ -76,7 +77,8 @@ impl<'a> Header<'a> {
     }
 }
 
-fn element_of(descr: &str) -> Option<Element> {
+/// The type that NumPy writes as `descr`.
+pub fn element(descr: &str, origin: &Origin) -> Result<Element, InputError> {
     let scalar = match descr.trim_start_matches(['<', '>', '|', '=']) {
         "u1" | "b1" => Scalar::U8,
         "i1" => Scalar::I8,
@@ -89,9 +91,13 @@ fn element_of(descr: &str) -> Option<Element> {
         "f2" => Scalar::F16,
         "f4" => Scalar::F32,
         "f8" => Scalar::F64,
-        _ => return None,
+        _ => {
+            let descr = quoted(descr);
+            return Err(origin
+                .invalid(format!("the type {descr} is not plain numbers; save it as float32")));
+        }
     };
-    Some(Element { scalar, big_endian: descr.starts_with('>') })
+    Ok(Element { scalar, big_endian: descr.starts_with('>') })
 }
 
 /// Copies a matrix that is stored column by column to a spool, row by row.

@@ -7,10 +7,9 @@ use std::collections::HashMap;
 
 use kith_common::attribute::{Attribute, MISSING, Type};
 
-use super::spool::Spool;
-use crate::input::InputError;
 use crate::input::ids::plain_integer;
 use crate::input::table::{Cell, Chunk, Decimal, NotANumber};
+use crate::input::{InputError, Spool};
 
 /// Words that are rewritten at a time.
 const STEP: usize = 1 << 15;

@@ -1,18 +1,17 @@
 //! The graphs that are not tables: Matrix Market, adjacency lists, and a kNN graph's arrays.
 
 use std::collections::BTreeSet;
-use std::io;
+
 use std::path::Path;
-use std::sync::Arc;
 
 use super::Builder;
-use crate::input::array::npy;
-use crate::input::error::{InputError, Origin, Position};
+use crate::input::array::npz::Archive;
+use crate::input::error::{InputError, Position};
 use crate::input::matrix_market::{MatrixMarket, Symmetry};
 use crate::input::source::Source;
-use crate::input::store::{Cursor, Store};
+
+use crate::input::limits;
 use crate::input::table::{TableOptions, Words};
-use crate::input::{Matrix, limits};
 
 /// An entry is an edge from its row to its column. Every row is a node, named from 1.
 pub fn matrix_market(source: Source, builder: &mut Builder) -> Result<(), InputError> {
@@ -90,19 +89,15 @@ pub fn adjacency(
     Ok(())
 }
 
-/// Whether the first member of an archive is an array.
-pub fn holds_arrays(source: &Source) -> bool {
-    let length = source.head.get(26).map_or(0, |&length| usize::from(length));
-    source.head.get(30..30 + length).is_some_and(|name| name.ends_with(b".npy"))
-}
-
 /// The `indices` and `distances` of a kNN graph. Every row is a node, and -1 is no neighbour.
 pub fn neighbours(source: Source, builder: &mut Builder) -> Result<(), InputError> {
     let origin = source.origin.clone();
-    let cursor = Cursor { store: Arc::new(source.into_store()?), offset: 0 };
-    let mut archive = zip::ZipArchive::new(cursor).map_err(|cause| origin.damaged(cause))?;
-    let distances = member(&mut archive, "distances.npy", &origin)?;
-    let indices = member(&mut archive, "indices.npy", &origin)?;
+    let mut archive = Archive::open(source)?;
+    if !(archive.has("distances") && archive.has("indices")) {
+        return Err(origin
+            .invalid("it lacks indices or distances, so it is not a kNN graph; save it as .mtx"));
+    }
+    let (distances, indices) = (archive.array("distances")?, archive.array("indices")?);
     let (rows, k) = (indices.rows(), indices.width());
     if (rows, k) != (distances.rows(), distances.width()) {
         return Err(origin.invalid("its indices and its distances differ in shape"));
@@ -134,23 +129,4 @@ pub fn neighbours(source: Source, builder: &mut Builder) -> Result<(), InputErro
         }
     }
     Ok(())
-}
-
-/// An array of the archive, copied to a file without a name.
-fn member(
-    archive: &mut zip::ZipArchive<Cursor>,
-    name: &str,
-    origin: &Origin,
-) -> Result<Matrix, InputError> {
-    let mut packed = archive.by_name(name).map_err(|cause| match cause {
-        zip::result::ZipError::FileNotFound => {
-            origin.invalid(format!("it has no {name}, so it is not a kNN graph; save it as .mtx"))
-        }
-        other => origin.damaged(other),
-    })?;
-    let file = tempfile::tempfile().map_err(InputError::Spool)?;
-    let mut out = io::BufWriter::with_capacity(1 << 20, file);
-    let len = io::copy(&mut packed, &mut out).map_err(|cause| origin.unreadable(cause))?;
-    let file = out.into_inner().map_err(|failure| InputError::Spool(failure.into_error()))?;
-    npy::from_store(origin.part(name), Store::File { file, len })
 }

@@ -5,7 +5,7 @@
 mod attributes;
 mod forms;
 mod numbering;
-mod spool;
+
 mod table;
 mod vertices;
 
@@ -14,15 +14,16 @@ use std::path::{Path, PathBuf};
 use kith_common::attribute::Attribute;
 use serde::{Deserialize, Serialize};
 
-use super::Ids;
+use super::array::npz;
 use super::error::{InputError, Origin, Position};
 use super::source::{Format, Source};
 use super::table::TableOptions;
+use super::{Ids, Spool};
 use attributes::Gatherer;
 use numbering::{Numbering, Ranks};
-use spool::Spool;
+
 use vertices::Vertices;
-pub use vertices::{VertexTable, read_vertex_table};
+pub use vertices::read_vertex_table;
 
 const BLOCK_EDGES: usize = 1 << 16;
 const HEADING: &str = "Input";
@@ -143,7 +144,7 @@ pub fn read_graph(path: &Path, options: &GraphOptions) -> Result<Graph, InputErr
         let source = Source::open(path)?;
         match source.format {
             Format::MatrixMarket => forms::matrix_market(source, &mut builder)?,
-            Format::Zip if forms::holds_arrays(&source) => forms::neighbours(source, &mut builder)?,
+            Format::Zip if npz::holds_arrays(&source) => forms::neighbours(source, &mut builder)?,
             Format::Text if options.adjacency || forms::is_adjacency(path, &source) => {
                 forms::adjacency(source, &options.table, &mut builder)?;
             }

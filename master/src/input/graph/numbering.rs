@@ -2,19 +2,16 @@
 //!
 //! A small integer is its own key and costs one bit. Any other id goes through a hash map.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 
 use rayon::slice::ParallelSliceMut;
 
-use crate::input::ids::plain_integer;
+use crate::input::ids::{plain_integer, spelling};
 use crate::input::table::Cell;
 use crate::input::{Ids, limits};
 
 /// Integers below this are their own keys.
 const SMALL: u32 = 1 << 26;
-/// Below this, an `f64` holds every integer.
-const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 #[derive(Default)]
 pub struct Numbering {
@@ -22,18 +19,6 @@ pub struct Numbering {
     small: Vec<u64>,
     integers: HashMap<i128, u32>,
     texts: HashMap<Box<str>, u32>,
-}
-
-/// A cell as the id that it stands for.
-pub fn spelling(cell: Cell<'_>) -> Result<Cow<'_, str>, String> {
-    match cell {
-        Cell::Empty | Cell::Text("") => Err("is missing; complete or remove the row".into()),
-        Cell::Number(id) if id.is_nan() => Err("is NaN; complete or remove the row".into()),
-        Cell::Number(id) if id.abs() >= EXACT_INTEGERS => {
-            Err(format!("{id:e} is stored as a float, which loses digits; store ids as text"))
-        }
-        other => Ok(other.to_text()),
-    }
 }
 
 impl Numbering {

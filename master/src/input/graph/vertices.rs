@@ -5,10 +5,11 @@ use std::path::Path;
 use kith_common::attribute::{Attribute, MISSING};
 
 use super::attributes::Gatherer;
-use super::numbering::{Numbering, Ranks, spelling};
+use super::numbering::{Numbering, Ranks};
 use super::table::{attribute_name, named, own_columns, reading};
 use crate::input::Ids;
 use crate::input::error::{InputError, Origin, Position, quoted};
+use crate::input::ids::spelling;
 use crate::input::source::{Format, Source};
 use crate::input::table::{Cell, Conventions, Table, TableOptions};
 

@@ -39,7 +39,7 @@ pub fn choose(
             format!("latitude from {}, longitude from {}", table.names([lat]), table.names([lon]))
         }
         (Kind::Places, _) => format!("places from {}", table.names(features.clone())),
-        (Kind::Vectors, _) => format!("vectors from {}", table.names(features.clone())),
+        _ => format!("vectors from {}", table.names(features.clone())),
     };
     taken += &id
         .map_or("; ids are row numbers".into(), |id| format!("; ids from {}", table.names([id])));
@@ -82,6 +82,11 @@ fn features(
     let kind = wanted.unwrap_or(Kind::Places);
     let ends_in = |at: usize, suffix| table.columns[at].name.ends_with(suffix);
     match geometry[..] {
+        [] if options.prefers_axes
+            && let Some(axes) = axes(table) =>
+        {
+            Ok((Kind::Vectors, axes))
+        }
         [] => Ok((Kind::Vectors, vectors(table, id)?)),
         [_] => Ok((kind, geometry)),
         // GeoParquet's own encoding of points is a struct of x, y and perhaps z.
@@ -90,6 +95,15 @@ fn features(
         }
         _ => Err(ambiguous(table, geometry, "the geometry", "--columns")),
     }
+}
+
+/// The columns x, y and perhaps z.
+fn axes(table: &Table) -> Option<Vec<usize>> {
+    let named = |name| {
+        table.matching(|column| column.name.trim().eq_ignore_ascii_case(name)).first().copied()
+    };
+    Some(["x", "y", "z"].into_iter().map_while(named).collect::<Vec<_>>())
+        .filter(|axes| axes.len() > 1)
 }
 
 fn is_geometry(column: &Column) -> bool {

@@ -1,7 +1,7 @@
 //! Checks points row by row, and spools those that pass.
 
 use super::{Kind, Points};
-use crate::input::element::{Element, Scalar, all_finite};
+use crate::input::element::all_finite;
 use crate::input::error::{InputError, Origin, Position};
 use crate::input::ids::IdsBuilder;
 use crate::input::store::Store;
@@ -88,7 +88,7 @@ impl Collector {
             |all, &[lat, lon]: &[f64; 2]| all & (lat.abs() <= 90.0) & (lon.abs() <= 180.0);
         let flawless = match self.kind {
             Kind::Places => values.as_chunks().0.iter().fold(true, in_range),
-            Kind::Vectors => all_finite(values),
+            _ => all_finite(values),
         };
         let Some(width) = self.width.filter(|_| flawless) else { return Ok(false) };
         self.rows += values.len() / width;
@@ -131,9 +131,9 @@ impl Collector {
             Some(first) => notes.push(format!("skipped {skipped} of {total} rows, first {first}")),
             None => {}
         }
-        let element = Element::native(if self.single { Scalar::F32 } else { Scalar::F64 });
-        let matrix = Matrix::packed(origin, self.spool, element, rows, self.width.unwrap_or(1));
-        Ok(Points { kind, matrix, ids, notes })
+        let matrix =
+            Matrix::of_floats(origin, self.spool, self.single, rows, self.width.unwrap_or(1));
+        Ok(Points { kind, matrix, ids, notes, columns: Vec::new() })
     }
 }
 

@@ -5,8 +5,6 @@ mod collect;
 mod names;
 mod rows;
 
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
 
 use super::error::{InputError, Position};
@@ -17,6 +15,7 @@ use collect::{Collector, Flaw};
 
 /// Which columns make the points.
 #[derive(clap::Args, Serialize, Deserialize, Clone, Debug, Default)]
+#[serde(default)]
 pub struct PointOptions {
     /// The column of ids, by name or by number from 1 [default: `id`, else row numbers]
     #[arg(long, value_name = "COL", help_heading = HEADING)]
@@ -34,6 +33,26 @@ pub struct PointOptions {
     #[arg(long, value_name = "A,B,..", value_delimiter = ',', help_heading = HEADING)]
     pub columns: Vec<String>,
 
+    /// The column of users, in a table with a row for each rating
+    #[arg(long, value_name = "COL", requires = "item", conflicts_with_all = ["id", "lat", "lon", "columns"], help_heading = HEADING)]
+    pub user: Option<String>,
+
+    /// Its column of items
+    #[arg(long, value_name = "COL", requires = "user", help_heading = HEADING)]
+    pub item: Option<String>,
+
+    /// Its column of values [default: each counts as 1]
+    #[arg(long, value_name = "COL", requires = "user", help_heading = HEADING)]
+    pub value: Option<String>,
+
+    /// Whether the names come from another file, and so may be absent from this one.
+    #[arg(skip)]
+    pub lenient: bool,
+
+    /// Whether columns named x, y and z make the points, in a table that has others too.
+    #[arg(skip)]
+    pub prefers_axes: bool,
+
     /// Leave out rows with a missing value, NaN or infinity, and count them
     #[arg(long, help_heading = HEADING)]
     pub skip_invalid: bool,
@@ -44,12 +63,53 @@ pub struct PointOptions {
 
 const HEADING: &str = "Input";
 
+impl PointOptions {
+    /// Without what is true of one file alone.
+    pub fn columns_only(&self) -> Self {
+        Self { skip_invalid: false, table: TableOptions::default(), ..self.clone() }
+    }
+
+    /// With the columns of `earlier`, where these name none.
+    pub fn or_columns_of(self, earlier: Self) -> Self {
+        if self.lat.is_some()
+            || self.lon.is_some()
+            || self.user.is_some()
+            || !self.columns.is_empty()
+        {
+            return self;
+        }
+        let lenient = self.id.is_none();
+        Self {
+            id: self.id.or(earlier.id),
+            lenient,
+            skip_invalid: self.skip_invalid,
+            table: self.table,
+            ..earlier
+        }
+    }
+
+    /// Without the names from another file that mean nothing in this table.
+    fn fitted(&self, table: &Table) -> Self {
+        let (mut own, is_known) =
+            (self.clone(), |name: &String| !self.lenient || table.find(name, "").is_ok());
+        [&mut own.id, &mut own.lat, &mut own.lon]
+            .into_iter()
+            .for_each(|name| _ = name.take_if(|it| !is_known(it)));
+        if !table.has_header && !own.columns.iter().all(is_known) {
+            own.columns.clear();
+        }
+        own
+    }
+}
+
 /// What the rows of a matrix are.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, Debug, Serialize, Deserialize)]
 pub enum Kind {
     /// Latitude from -90 to 90 and longitude from -180 to 180, in degrees.
     Places,
     Vectors,
+    /// Sparse rows, which are never a matrix of points.
+    Profiles,
 }
 
 /// The points of a file.
@@ -60,16 +120,17 @@ pub struct Points {
     pub ids: Ids,
     /// Lines for the summary: which columns were taken as what, and what was left out.
     pub notes: Vec<String>,
+    /// The names of the columns that made the vectors, if they have any.
+    pub columns: Vec<String>,
 }
 
-/// Reads the points at `path`, where `-` is standard input. `wanted` is the kind that the
-/// user's metric calls for, if they named one.
+/// `wanted` is the kind that the user's metric calls for, if they named one.
 pub fn read_points(
-    path: &Path,
+    source: Source,
     options: &PointOptions,
     wanted: Option<Kind>,
 ) -> Result<Points, InputError> {
-    let source = Source::open(path)?;
+    let wanted = wanted.filter(|&kind| kind != Kind::Profiles);
     match source.format {
         Format::Npy => from_array(array::npy::open(source)?, options, wanted),
         Format::Vecs(scalar) => from_array(array::vecs::open(source, scalar)?, options, wanted),
@@ -81,8 +142,11 @@ pub fn read_points(
                 needs_degrees: wanted != Some(Kind::Vectors) && !flagged,
             };
             let table = Table::open(source, &options.table, conventions)?;
-            let choice = choose::choose(&table, options, wanted)?;
-            rows::read(table, choice, options)
+            let choice = choose::choose(&table, &options.fitted(&table), wanted)?;
+            let named =
+                choice.features.iter().filter(|_| table.has_header && choice.kind == Kind::Vectors);
+            let columns = named.map(|&at| table.columns[at].name.clone()).collect();
+            Ok(Points { columns, ..rows::read(table, choice, options)? })
         }
     }
 }
@@ -93,16 +157,22 @@ fn from_array(
     wanted: Option<Kind>,
 ) -> Result<Points, InputError> {
     let PointOptions { id, lat, lon, columns, skip_invalid, .. } = options;
-    if id.is_some() || lat.is_some() || lon.is_some() || !columns.is_empty() {
+    if !options.lenient && (id.is_some() || lat.is_some() || lon.is_some() || !columns.is_empty()) {
         let problem = "an array has no named columns; leave out --id, --lat, --lon and --columns";
         return Err(matrix.origin.invalid(problem));
     }
     let (kind, width) = (wanted.unwrap_or(Kind::Vectors), matrix.width());
     let notes = match kind {
         Kind::Vectors if !skip_invalid => {
-            return Ok(Points { kind, matrix, ids: Ids::default(), notes: Vec::new() });
+            return Ok(Points {
+                kind,
+                matrix,
+                ids: Ids::default(),
+                notes: Vec::new(),
+                columns: Vec::new(),
+            });
         }
-        Kind::Vectors => Vec::new(),
+        Kind::Vectors | Kind::Profiles => Vec::new(),
         Kind::Places if width == 2 => vec!["each row is latitude, then longitude".into()],
         Kind::Places => {
             let problem = "places are rows of latitude and longitude, and these rows have";

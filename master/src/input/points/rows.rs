@@ -6,10 +6,8 @@ use super::{Kind, PointOptions, Points};
 use crate::input::Id;
 use crate::input::error::{InputError, quoted};
 use crate::input::geometry::{self, Crs, NotAPoint};
+use crate::input::ids::EXACT_INTEGERS;
 use crate::input::table::{Cell, Chunk, Column, Content, Decimal, NotANumber, Table};
-
-/// Below this, an `f64` holds every integer.
-const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "summe", "gesamt"];
 

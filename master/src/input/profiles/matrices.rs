@@ -32,7 +32,8 @@ impl<'a> Column<'a> {
             return Err(self.matrix.origin.damaged("the arrays do not fit each other"));
         }
         if self.next.is_multiple_of(BLOCK) {
-            self.matrix.read(self.next..self.matrix.rows().min(self.next + BLOCK), &mut self.block)?;
+            self.matrix
+                .read(self.next..self.matrix.rows().min(self.next + BLOCK), &mut self.block)?;
         }
         self.next += 1;
         Ok(self.block[(self.next - 1) % BLOCK])
@@ -41,14 +42,17 @@ impl<'a> Column<'a> {
     #[inline]
     fn below(&mut self, bound: usize) -> Result<usize> {
         match self.value()? {
-            value if value == (value as usize) as f64 && (value as usize) < bound => Ok(value as usize),
+            value if value == (value as usize) as f64 && (value as usize) < bound => {
+                Ok(value as usize)
+            }
             value => Err(self.matrix.origin.damaged(format!("{value} is no index below {bound}"))),
         }
     }
 }
 
 fn add(sorter: &mut Sorter, origin: &Origin, [row, item]: [usize; 2], value: f64) -> Result<()> {
-    let value = narrow(value).map_err(|problem| origin.invalid_at(Position::Row(row as u64), problem))?;
+    let value =
+        narrow(value).map_err(|problem| origin.invalid_at(Position::Row(row as u64), problem))?;
     sorter.push(row as u32, item as u32, value)
 }
 
@@ -67,7 +71,12 @@ fn finish(sorter: Sorter, origin: Origin, [rows, columns]: [usize; 2]) -> Result
 }
 
 /// `major` is 0 for compressed rows, and 1 for compressed columns.
-fn compressed(origin: Origin, shape: [usize; 2], major: usize, arrays: [Matrix; 3]) -> Result<Profiles> {
+fn compressed(
+    origin: Origin,
+    shape: [usize; 2],
+    major: usize,
+    arrays: [Matrix; 3],
+) -> Result<Profiles> {
     let [mut ends, mut others, mut values] = arrays.each_ref().map(Column::new);
     let (mut sorter, entries) = (Sorter::default(), arrays[2].rows());
     let mut start = ends.below(1)?;
@@ -83,7 +92,10 @@ fn compressed(origin: Origin, shape: [usize; 2], major: usize, arrays: [Matrix; 
     finish(sorter, origin, shape)
 }
 
-pub fn from_memory(origin: Origin, Sparse { columns, indptr, indices, data }: Sparse) -> Result<Profiles> {
+pub fn from_memory(
+    origin: Origin,
+    Sparse { columns, indptr, indices, data }: Sparse,
+) -> Result<Profiles> {
     let shape = [indptr.shape[0].saturating_sub(1), columns];
     if columns > limits::ROWS {
         return Err(origin.invalid(format!("a matrix may have {} columns at most", limits::ROWS)));
@@ -96,10 +108,13 @@ pub fn from_archive(source: Source) -> Result<Profiles> {
     let mut archive = Archive::open(source)?;
     let origin = archive.origin.clone();
     if !["format", "shape", "data"].iter().all(|name| archive.has(name)) {
-        return Err(origin.invalid("it is no sparse matrix from scipy.sparse.save_npz; save vectors as .npy"));
+        return Err(origin
+            .invalid("it is no sparse matrix from scipy.sparse.save_npz; save vectors as .npy"));
     }
     let (format, mut tail) = (archive.member("format")?, [0; 12]);
-    format.read_at(format.len().saturating_sub(12), &mut tail).map_err(|cause| origin.unreadable(cause))?;
+    format
+        .read_at(format.len().saturating_sub(12), &mut tail)
+        .map_err(|cause| origin.unreadable(cause))?;
     let format: Vec<u8> = tail.into_iter().filter(u8::is_ascii_lowercase).collect();
     let (shape, data) = (archive.array("shape")?, archive.array("data")?);
     let mut sizes = Column::new(&shape);
@@ -111,20 +126,30 @@ pub fn from_archive(source: Source) -> Result<Profiles> {
             compressed(origin, shape, usize::from(format == b"csc"), arrays)
         }
         b"coo" if archive.has("row") => {
-            let (arrays, mut sorter) = ([archive.array("row")?, archive.array("col")?, data], Sorter::default());
+            let (arrays, mut sorter) =
+                ([archive.array("row")?, archive.array("col")?, data], Sorter::default());
             let [mut rows, mut items, mut values] = arrays.each_ref().map(Column::new);
             for _ in 0..arrays[2].rows() {
-                add(&mut sorter, &origin, [rows.below(shape[0])?, items.below(shape[1])?], values.value()?)?;
+                add(
+                    &mut sorter,
+                    &origin,
+                    [rows.below(shape[0])?, items.below(shape[1])?],
+                    values.value()?,
+                )?;
             }
             finish(sorter, origin, shape)
         }
-        _ => Err(origin.invalid("the matrix is in a form that Kith does not read; save its .tocsr()")),
+        _ => {
+            Err(origin
+                .invalid("the matrix is in a form that Kith does not read; save its .tocsr()"))
+        }
     }
 }
 
 pub fn from_market(source: Source) -> Result<Profiles> {
     let matrix = MatrixMarket::open(source)?;
-    let (origin, shape, symmetry) = (matrix.origin.clone(), [matrix.rows, matrix.columns], matrix.symmetry);
+    let (origin, shape, symmetry) =
+        (matrix.origin.clone(), [matrix.rows, matrix.columns], matrix.symmetry);
     let mut entries = crate::input::spool::Spool::<[u32; 3]>::default();
     matrix.scan(|entry| {
         let value = narrow(entry.value).map_err(|problem| origin.invalid_at(entry.at, problem))?;

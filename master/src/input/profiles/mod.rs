@@ -64,11 +64,13 @@ impl Profiles {
     pub fn read(&self, rows: Range<usize>, out: &mut Vec<Rating>) -> Result<(), InputError> {
         let (start, end) = (self.starts[rows.start], self.starts[rows.end]);
         out.resize((end - start) as usize, bytemuck::Zeroable::zeroed());
-        let read = self.store.read_at(start * size_of::<Rating>() as u64, bytemuck::cast_slice_mut(out));
+        let read =
+            self.store.read_at(start * size_of::<Rating>() as u64, bytemuck::cast_slice_mut(out));
         read.map_err(|cause| self.origin.unreadable(cause))?;
         if !self.renumbering.is_empty() {
             out.iter_mut().for_each(|rating| rating.item = self.renumbering[rating.item as usize]);
-            rows.clone().for_each(|row| out[self.span(rows.start, row)].sort_unstable_by_key(|it| it.item));
+            rows.clone()
+                .for_each(|row| out[self.span(rows.start, row)].sort_unstable_by_key(|it| it.item));
         }
         Ok(())
     }
@@ -81,12 +83,20 @@ impl Profiles {
                 Vec::new()
             }
             (Items::Columns(_), Items::Names(_)) => {
-                return Err(self.origin.invalid("the other profiles have named items; give a table with --user and --item"));
+                return Err(self.origin.invalid(
+                    "the other profiles have named items; give a table with --user and --item",
+                ));
             }
             (Items::Names(own), Items::Columns(count)) => {
                 let column = |name: &String| {
-                    let number = super::ids::plain_integer(name).filter(|it| (0..limits::ROWS as i128).contains(it));
-                    let problem = || format!("the other profiles are a matrix, and the item {} is no column number", quoted(name));
+                    let number = super::ids::plain_integer(name)
+                        .filter(|it| (0..limits::ROWS as i128).contains(it));
+                    let problem = || {
+                        format!(
+                            "the other profiles are a matrix, and the item {} is no column number",
+                            quoted(name)
+                        )
+                    };
                     let number = number.ok_or_else(|| self.origin.invalid(problem()))? as u32;
                     *count = (*count).max(number as usize + 1);
                     Ok(number)

@@ -38,7 +38,9 @@ pub(super) struct Sorter {
 pub(super) fn narrow(value: f64) -> Result<f32, String> {
     match value as f32 {
         narrow if narrow.is_finite() => Ok(narrow),
-        _ if value.is_finite() => Err(format!("the value {value:e} is too large for a 32-bit float")),
+        _ if value.is_finite() => {
+            Err(format!("the value {value:e} is too large for a 32-bit float"))
+        }
         _ => Err(format!("a value is {value}")),
     }
 }
@@ -58,9 +60,16 @@ impl Sorter {
     }
 
     /// The profiles, without values of zero, and how many repeats there were.
-    pub fn finish(mut self, origin: Origin, rows: usize, items: Items, repeats: Repeats) -> Result<(Profiles, u64), InputError> {
+    pub fn finish(
+        mut self,
+        origin: Origin,
+        rows: usize,
+        items: Items,
+        repeats: Repeats,
+    ) -> Result<(Profiles, u64), InputError> {
         self.counts.resize(rows, 0);
-        let room = (buffers::size(32 << 20, 16) / size_of::<Rating>()).max(self.entries.len() as usize / 256) as u64;
+        let room = (buffers::size(32 << 20, 16) / size_of::<Rating>())
+            .max(self.entries.len() as usize / 256) as u64;
         let (mut store, mut starts, mut repeated) = (Store::spool(), vec![0], 0);
         let (mut block, mut ratings) = (Vec::new(), Vec::new());
         while starts.len() <= rows {
@@ -91,8 +100,10 @@ impl Sorter {
                 while start < end {
                     let mut rating = ratings[start];
                     start += 1;
-                    for again in ratings[start..end].iter().take_while(|it| it.item == rating.item) {
-                        rating.value = again.value + if repeats == Repeats::AddUp { rating.value } else { 0.0 };
+                    for again in ratings[start..end].iter().take_while(|it| it.item == rating.item)
+                    {
+                        rating.value = again.value
+                            + if repeats == Repeats::AddUp { rating.value } else { 0.0 };
                         (start, repeated) = (start + 1, repeated + 1);
                     }
                     narrow(rating.value.into()).map_err(|problem| origin.invalid(problem))?;

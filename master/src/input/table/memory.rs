@@ -18,7 +18,10 @@ struct Columns {
 pub(super) fn open(origin: Origin, all: Arc<Vec<(String, Cells)>>) -> Table {
     let column = |(name, cells): &(String, Cells)| {
         let is_text = matches!(cells, Cells::Texts(_));
-        Column::new(name.clone(), if is_text { Content::Other } else { Content::Numbers { single: false } })
+        Column::new(
+            name.clone(),
+            if is_text { Content::Other } else { Content::Numbers { single: false } },
+        )
     };
     let columns = all.iter().map(column).collect();
     Table { origin, columns, has_header: true, reader: Box::new(Columns { all, next: 0 }) }
@@ -34,16 +37,25 @@ impl Reader for Columns {
         let rows = self.next..length.min(self.next + CHUNK_ROWS);
         self.next = rows.end;
         let series = |cells: &Cells| match cells {
-            Cells::Integers(all) => Series { values: Values::Integers(all[rows.clone()].into()), offsets: None },
-            Cells::Numbers(all) => {
-                with_gaps(all[rows.clone()].iter().map(|&it| (!it.is_nan()).then_some(it)), Values::Numbers)
+            Cells::Integers(all) => {
+                Series { values: Values::Integers(all[rows.clone()].into()), offsets: None }
             }
-            Cells::Texts(all) => {
-                with_gaps(all[rows.clone()].iter().map(|it| it.as_deref().map(Into::into)), Values::Text)
-            }
+            Cells::Numbers(all) => with_gaps(
+                all[rows.clone()].iter().map(|&it| (!it.is_nan()).then_some(it)),
+                Values::Numbers,
+            ),
+            Cells::Texts(all) => with_gaps(
+                all[rows.clone()].iter().map(|it| it.as_deref().map(Into::into)),
+                Values::Text,
+            ),
         };
-        let columns = self.all.iter().enumerate().map(|(at, it)| wanted.contains(&at).then(|| series(&it.1)));
-        let cells = chunk::Cells::Columns { first_row: rows.start as u64, rows: rows.len(), columns: columns.collect() };
+        let columns =
+            self.all.iter().enumerate().map(|(at, it)| wanted.contains(&at).then(|| series(&it.1)));
+        let cells = chunk::Cells::Columns {
+            first_row: rows.start as u64,
+            rows: rows.len(),
+            columns: columns.collect(),
+        };
         Ok((!rows.is_empty()).then_some(Chunk(cells)))
     }
 }

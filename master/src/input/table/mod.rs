@@ -9,6 +9,7 @@ mod geojson;
 mod grid;
 mod guard;
 mod layout;
+mod memory;
 mod number;
 mod options;
 mod parquet;
@@ -93,6 +94,9 @@ impl Table {
         options: &TableOptions,
         conventions: Conventions,
     ) -> Result<Self, InputError> {
+        if let Some(crate::embed::Attachment::Table(columns)) = source.attached {
+            return Ok(memory::open(source.origin, columns));
+        }
         match source.format {
             Format::Text => text::open(source, options, conventions),
             Format::Parquet => parquet::open(source),

@@ -170,7 +170,7 @@ fn graphs_that_kith_wrote_come_back() {
     let write = |path: &Path| {
         let shape = KnnShape { rows: 3, k: 1, double: false, include_self: false };
         let target = Target::new(path, &[]).unwrap();
-        let mut writer = KnnWriter::create(&target, shape, Arc::default()).unwrap();
+        let mut writer = KnnWriter::create(&target, shape, Default::default()).unwrap();
         let distances = Distances::Single(vec![0.5, 0.25, 1.5]);
         writer.write(&Window { indices: vec![1, 2, 0], distances }).unwrap();
         writer.finish().unwrap();

@@ -10,7 +10,9 @@ mod workbooks;
 
 use clap::Parser;
 
-use super::{InputError, Kind, PointOptions, Points, read_points};
+use super::points::{Points, read_points};
+use super::source::Source;
+use super::{InputError, Kind, PointOptions};
 
 #[derive(Parser)]
 struct Flags {
@@ -57,11 +59,11 @@ impl Case {
         std::fs::write(&path, &self.bytes).unwrap();
         let flags = Flags::parse_from(["kith"].into_iter().chain(self.flags.split_whitespace()));
         let kind = |metric| if metric == "geodesic" { Kind::Places } else { Kind::Vectors };
-        read_points(&path, &flags.options, flags.metric.map(kind))
+        read_points(Source::open(&path)?, &flags.options, flags.metric.map(kind))
     }
 
     pub fn try_read(&self) -> Result<Read, InputError> {
-        let Points { kind, matrix, ids, notes } = self.points()?;
+        let Points { kind, matrix, ids, notes, .. } = self.points()?;
         let mut values = Vec::new();
         matrix.read_f64(0..matrix.rows(), &mut values)?;
         Ok(Read {

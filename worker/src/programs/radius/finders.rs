@@ -170,7 +170,10 @@ fn within<const D: usize>(
 
 /// For many dimensions, where a grid rules out nothing: all pairs, bounded by matrix products.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Sweep(#[serde(skip)] Option<(Vec<f32>, Panel)>);
+pub struct Sweep {
+    #[serde(skip)]
+    packed: Option<(Vec<f32>, Panel)>,
+}
 
 impl Finder for Sweep {
     type Value = f32;
@@ -190,7 +193,7 @@ impl Finder for Sweep {
     ) -> u64 {
         let (kernel, nodes) = (task.space.kernel::<f32>(), table.entries());
         let coded = task.space.metric.is_squared().then(|| {
-            &*self.0.get_or_insert_with(|| {
+            &*self.packed.get_or_insert_with(|| {
                 let rows: Vec<_> = table.positions().chunks(task.space.width::<f32>()).collect();
                 let centre = kmeans::middle(&rows, 15);
                 let panel = Panel::new(rows.into_iter(), &centre, Product::Squared);

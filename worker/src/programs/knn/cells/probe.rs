@@ -92,7 +92,7 @@ impl Prober {
         for (cell, nearby) in self.nearby.chunks_mut(each).enumerate() {
             step.proceed()?;
             let mut least = [f32::INFINITY; CANDIDATES];
-            each_gap(scanner, cell, nearby, &self.radii, step, |node, gaps| {
+            each_gap(scanner, cell, nearby, &self.radii, step, |_, gaps| {
                 for (least, &gap) in least.iter_mut().zip(gaps) {
                     *least = if gap < *least { gap } else { *least };
                 }
