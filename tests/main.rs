@@ -1,5 +1,10 @@
 //! End-to-end tests: the real `kith` binary, with real worker processes and sockets.
 
+mod cluster;
+mod docs;
+mod draw;
 mod graph;
 mod knn;
+mod radius;
+mod store;
 mod support;

@@ -12,7 +12,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::error::{Error, Result};
 use crate::job::{self, Invocation, Job};
-use crate::{cluster, generate, progress, run};
+use crate::{cluster, draw, generate, progress, run};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -33,6 +33,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Job(Box<Job>),
+    /// Draw a graph as SVG, PNG or a web page
+    Draw(Box<draw::Args>),
     /// Write seeded test data: points, or a random graph
     Generate(generate::Args),
     /// List the named graphs
@@ -145,12 +147,10 @@ pub(crate) fn cluster_of(words: &[OsString]) -> Result<Option<PathBuf>> {
 fn run(command: Command, arguments: &[OsString]) -> Result<()> {
     match command {
         Command::Job(job) => job.run(Invocation::here(arguments)?),
+        Command::Draw(args) => draw::run(&args),
         Command::Generate(args) => generate::run(&args),
         Command::Graphs(args) => run::list(&args),
-        Command::Save(args) => {
-            let invocation = Invocation::here(&args.job())?;
-            invocation.parse()?.run(invocation)
-        }
+        Command::Save(args) => args.run(),
         Command::Drop(args) => run::drop_graph(&args),
         Command::Resume(args) => job::resume(args),
         Command::Dump(args) => job::dump(&args),

@@ -57,6 +57,20 @@ impl From<Fault> for Error {
 }
 
 impl Error {
+    /// Whether room on a disk is all that the job lacks.
+    pub fn is_full_disk(&self) -> bool {
+        let (Self::Io { cause, .. }
+        | Self::Output(OutputError::Unwritable { cause, .. })
+        | Self::Input(InputError::Spool(cause))) = self
+        else {
+            return false;
+        };
+        matches!(
+            cause.kind(),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge
+        )
+    }
+
     /// 2 for wrong usage or input, 1 for all else.
     pub fn exit_status(&self) -> u8 {
         let users_fault = match self {

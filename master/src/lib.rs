@@ -9,11 +9,14 @@
 mod buffers;
 mod cli;
 mod cluster;
+mod draw;
 #[doc(hidden)]
 pub mod embed;
 mod engine;
 mod error;
 mod frames;
+#[cfg(test)]
+mod fuzz;
 mod generate;
 mod input;
 mod job;

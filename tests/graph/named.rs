@@ -2,28 +2,11 @@
 
 use std::process::Stdio;
 
+use crate::support::cluster::{Stop, kill};
 use crate::support::graphs::random_edges;
-use crate::support::{Folder, children_of, eventually, is_running};
+use crate::support::{Folder, children_of, eventually};
 
 const ON_CLUSTER: &str = "--cluster kith-cluster.toml";
-
-fn kill(pid: u32) {
-    let target = rustix::process::Pid::from_raw(pid as i32).unwrap();
-    rustix::process::kill_process(target, rustix::process::Signal::KILL).unwrap();
-    eventually("the worker to end", || (!is_running(pid)).then_some(()));
-}
-
-fn printed(folder: &Folder, command: &str) -> String {
-    String::from_utf8(folder.run(command).stdout).unwrap()
-}
-
-struct Stop<'a>(&'a Folder);
-
-impl Drop for Stop<'_> {
-    fn drop(&mut self) {
-        self.0.run("stop");
-    }
-}
 
 #[test]
 fn a_named_graph_outlives_its_workers_and_is_never_answered_in_part() {
@@ -34,7 +17,7 @@ fn a_named_graph_outlives_its_workers_and_is_never_answered_in_part() {
     folder.ok("load g.csv --vertices g-nodes.csv --as roads");
     folder.ok("knn germany.csv -k 4 -o @near");
     folder.ok("run subgraph @near --param largest=true --undirected -o @core");
-    let listed = printed(&folder, "graphs");
+    let listed = folder.printed("graphs");
     assert!(
         listed.contains("@near: 1,456 nodes, 5,824 directed edges\n@roads: 500 nodes"),
         "{listed}"
@@ -56,12 +39,11 @@ fn a_named_graph_outlives_its_workers_and_is_never_answered_in_part() {
 
     let truth = folder.results("sssp g.csv --vertices g-nodes.csv --param source=0");
     assert_eq!(folder.results("sssp @roads --param source=0"), truth);
-    let status: serde_json::Value =
-        serde_json::from_str(&printed(&folder, "status --json")).unwrap();
+    let status: serde_json::Value = serde_json::from_str(&folder.printed("status --json")).unwrap();
     kill(status["workers"][1]["pid"].as_u64().unwrap() as u32);
     let said = folder.ends_with(1, "run sssp @roads --param source=0 -o lost.csv");
     assert!(said.contains("@roads has lost") && !folder.path("lost.csv").exists(), "{said}");
-    assert!(printed(&folder, "graphs").contains("partitions are lost"));
+    assert!(folder.printed("graphs").contains("partitions are lost"));
 
     folder.ok("stop");
     folder.ok("setup --local 3");

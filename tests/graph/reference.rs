@@ -2,12 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::support::Folder;
 use crate::support::graphs::assert_close;
-
-fn data(path: &str) -> String {
-    format!("{}/{path}", std::env::var("KITH_REFERENCE_DATA").unwrap())
-}
+use crate::support::{Folder, reference as data};
 
 /// Lines of an id and a value, where a huge value stands for none.
 fn published(path: &str) -> BTreeMap<u64, Option<f64>> {

@@ -1,5 +1,6 @@
 //! Running `kith` in a folder of its own, and reading what it wrote.
 
+pub mod cluster;
 pub mod graphs;
 pub mod points;
 
@@ -12,6 +13,11 @@ pub const KITH: &str = env!("CARGO_BIN_EXE_kith");
 /// A path in the repository.
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+/// A file of the published data.
+pub fn reference(path: &str) -> String {
+    format!("{}/{path}", std::env::var("KITH_REFERENCE_DATA").unwrap())
 }
 
 /// Polls until `ready` gives something, and fails the test after a minute.
@@ -117,6 +123,12 @@ impl Folder {
     #[track_caller]
     pub fn ok(&self, arguments: &str) -> String {
         self.ends_with(0, arguments)
+    }
+
+    /// The least `--memory` that a job accepts.
+    pub fn smallest_cap(&self, job: &str) -> String {
+        let said = self.ends_with(2, &format!("{job} --memory 8M"));
+        said.split_once("smallest that will do is ").expect(&said).1.trim().into()
     }
 
     /// Runs a command that must be refused as wrong usage or input, with all these words.

@@ -42,6 +42,12 @@ pub fn distance(metric: &str, a: &[f64], b: &[f64]) -> f64 {
         "dot" => 1.0 - dot(a, b),
         "manhattan" => gaps().sum(),
         "chebyshev" => gaps().fold(0.0, f64::max),
+        "jaccard" => {
+            let count = |test: fn(bool, bool) -> bool| {
+                a.iter().zip(b).filter(|(a, b)| test(**a != 0.0, **b != 0.0)).count() as f64
+            };
+            1.0 - count(|a, b| a && b) / count(|a, b| a || b).max(1.0)
+        }
         "correlation" => distance("cosine", &centred(a), &centred(b)),
         "hamming" => gaps().filter(|&gap| gap != 0.0).count() as f64 / a.len() as f64,
         other => panic!("no metric {other}"),
@@ -82,7 +88,7 @@ impl Folder {
                 points.iter().map(|to| distance(metric, &points[row], to)).collect();
             let slack = |distance: f64| match metric {
                 "geodesic" => 1e-3,
-                "cosine" | "correlation" | "dot" => 2e-5 * distance.abs().max(0.1),
+                "cosine" | "correlation" | "dot" | "jaccard" => 2e-5 * distance.abs().max(0.1),
                 _ => 2e-5 * distance,
             };
             let mut others = truth.clone();

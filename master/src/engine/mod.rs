@@ -8,6 +8,8 @@ mod checkpoint;
 mod children;
 mod crew;
 mod feed;
+#[cfg(test)]
+mod fuzz;
 mod needs;
 mod schedule;
 mod shelf;

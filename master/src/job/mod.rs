@@ -243,6 +243,12 @@ impl Loose {
                     progress::say(format_args!("Go on with `kith resume {folder}`."));
                 }
                 Err(Error::Stranded { checkpoint, .. }) => *checkpoint = Some(folder.clone()),
+                Err(error) if error.is_full_disk() => {
+                    *error = Error::Stranded {
+                        cause: error.to_string(),
+                        checkpoint: Some(folder.clone()),
+                    };
+                }
                 Err(_) if *resumed => {}
                 _ => Store::remove(folder),
             }

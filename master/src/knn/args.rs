@@ -120,7 +120,7 @@ fn recall(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|&r| r > 0.0 && r <= 1.0).ok_or("it must be above 0 and at most 1")
 }
 
-fn grid(text: &str) -> Result<(usize, usize), &'static str> {
+pub(crate) fn grid(text: &str) -> Result<(usize, usize), &'static str> {
     let sides = text.split_once(['x', 'X', '×']).and_then(|(columns, rows)| {
         Some((usize::from(columns.parse::<u16>().ok()?), usize::from(rows.parse::<u16>().ok()?)))
     });

@@ -27,7 +27,7 @@ use crate::job::Outcome;
 use crate::output::{KnnShape, KnnWriter, Target, Window};
 use crate::progress::{self, count};
 use crate::report::timed;
-pub(crate) use args::{Args, Measure, Method, positive};
+pub(crate) use args::{Args, Measure, Method, grid, positive};
 use audit::Audit;
 use launch::Launch;
 use positions::{Part, Positions};

@@ -8,7 +8,7 @@ use kith_common::kdtree::Bounds;
 use kith_common::partition::grid::{PlainGrid, SplitGrid};
 use kith_common::partition::regions::Regions;
 use kith_common::profile::Profile;
-use kith_common::space::Scalar;
+use kith_common::space::{Scalar, Space};
 use kith_common::{partition, random};
 
 use super::positions::Positions;
@@ -31,7 +31,7 @@ pub(crate) enum Cut {
     Runs,
 }
 
-pub(super) enum Router {
+pub(crate) enum Router {
     Split(SplitGrid),
     /// Profiles, by a projection to a few dimensions.
     Sketched(SplitGrid),
@@ -94,6 +94,17 @@ impl Router {
             Self::Regions(regions) => regions.partitions(),
             Self::Plain(grid) => grid.columns * grid.rows,
             Self::Runs(ends) => ends.len(),
+        }
+    }
+
+    /// The partition of a latitude and a longitude, for a router of places.
+    pub fn locate_place(&self, space: &Space, place: [f64; 2]) -> usize {
+        let mut position = [0.0; 4];
+        _ = space.place(&place, &mut position);
+        match self {
+            Self::Split(grid) => grid.locate(&position).index(),
+            Self::Plain(grid) => grid.locate(place).index(),
+            _ => 0,
         }
     }
 

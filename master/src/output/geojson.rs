@@ -23,16 +23,25 @@ impl GeoJson {
     }
 }
 
-/// The line between two places, each given as latitude and longitude.
-fn line([from_lat, from_lon]: [f64; 2], [to_lat, to_lon]: [f64; 2]) -> Value {
-    let (from, to) = ([from_lon, from_lat], [to_lon, to_lat]);
-    if (to_lon - from_lon).abs() <= 180.0 {
-        return json!({"type": "LineString", "coordinates": [from, to]});
-    }
+/// If the short way between two places crosses the antimeridian: at which latitude, and on which
+/// side it leaves. Each place is latitude, then longitude.
+pub fn antimeridian(
+    [from_lat, from_lon]: [f64; 2],
+    [to_lat, to_lon]: [f64; 2],
+) -> Option<(f64, f64)> {
     let edge = 180f64.copysign(from_lon);
     let share = ((edge - from_lon) / (to_lon + 2.0 * edge - from_lon)).max(0.0);
-    let lat = from_lat + share * (to_lat - from_lat);
-    json!({"type": "MultiLineString", "coordinates": [[from, [edge, lat]], [[-edge, lat], to]]})
+    ((to_lon - from_lon).abs() > 180.0).then_some((from_lat + share * (to_lat - from_lat), edge))
+}
+
+fn line(from: [f64; 2], to: [f64; 2]) -> Value {
+    let [start, end] = [from, to].map(|[lat, lon]| [lon, lat]);
+    match antimeridian(from, to) {
+        None => json!({"type": "LineString", "coordinates": [start, end]}),
+        Some((lat, edge)) => {
+            json!({"type": "MultiLineString", "coordinates": [[start, [edge, lat]], [[-edge, lat], end]]})
+        }
+    }
 }
 
 impl Sink for GeoJson {

@@ -23,12 +23,13 @@ use std::path::Path;
 
 use draft::Draft;
 pub(crate) use error::OutputError;
+pub(crate) use geojson::antimeridian;
 pub(crate) use knn::{Distances, KnnShape, KnnWriter, Window};
 pub(crate) use parts::PART_ROWS;
 pub(crate) use sheet::Sheet;
 pub use table::{Column, Values};
 pub(crate) use table::{ColumnType, TableWriter};
-pub(crate) use target::Target;
+pub(crate) use target::{Target, check_destination};
 
 /// Writes a small file in one step.
 pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), OutputError> {

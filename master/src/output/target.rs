@@ -54,43 +54,18 @@ impl Target {
                 captured: Some(captured),
             });
         }
-        let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
-        let refuse = |problem| OutputError::Refused { file: path.display().to_string(), problem };
-        if let Ok(existing) = path.metadata() {
-            if inputs.iter().any(|input| is_same_file(input, &existing)) {
-                return Err(refuse("it is the input of this job; choose another name".into()));
-            }
-            if is_folder && !holds_only_parts(path) {
-                return Err(refuse(
-                    "it holds other files than Parquet parts; name a new folder".into(),
-                ));
-            }
-            if is_folder && inputs.iter().any(|input| is_same_file(folder_of(input), &existing)) {
-                return Err(refuse("it holds the input of this job; choose another name".into()));
-            }
-            if !is_folder && !existing.is_file() {
-                return Err(refuse(
-                    "it is not a file; name one, or end it with / for Parquet parts".into(),
-                ));
-            }
-            if existing.permissions().readonly() {
-                return Err(refuse("it is read-only; remove it, or choose another name".into()));
-            }
-        }
+        check_destination(path, inputs)?;
         let extension = path.extension().unwrap_or_default();
         let known = EXTENSIONS.iter().find(|(name, _)| extension.eq_ignore_ascii_case(name));
-        let Some(format) = is_folder.then_some(Format::Parts).or(known.map(|known| known.1)) else {
-            let names = EXTENSIONS.map(|(name, _)| name).join(", .");
-            return Err(refuse(format!("its name must end in one of .{names}")));
+        let Some(format) = is_folder(path).then_some(Format::Parts).or(known.map(|known| known.1))
+        else {
+            let problem = format!(
+                "its name must end in one of .{}",
+                EXTENSIONS.map(|(name, _)| name).join(", .")
+            );
+            return Err(OutputError::Refused { file: path.display().to_string(), problem });
         };
-        let folder = folder_of(path);
-        if !folder.is_dir() {
-            return Err(refuse(format!("there is no folder {}; create it", folder.display())));
-        }
-        let target = Self { path: Some(path.into()), format, captured: None };
-        Draft::new(&if is_folder { folder.join("probe") } else { path.into() })
-            .map_err(|cause| target.failed(cause))?;
-        Ok(target)
+        Ok(Self { path: Some(path.into()), format, captured: None })
     }
 
     /// Whether a [`TableWriter`](super::TableWriter) can write it.
@@ -135,6 +110,37 @@ impl Target {
     pub(super) fn failed(&self, cause: io::Error) -> OutputError {
         OutputError::Unwritable { file: self.name(), cause }
     }
+}
+
+fn is_folder(path: &Path) -> bool {
+    path.as_os_str().as_encoded_bytes().ends_with(b"/")
+}
+
+/// Checks that `path` can be written, and is none of `inputs`.
+pub fn check_destination(path: &Path, inputs: &[&Path]) -> Result<(), OutputError> {
+    let file = path.display().to_string();
+    let refuse =
+        |problem: &str| Err(OutputError::Refused { file: file.clone(), problem: problem.into() });
+    if let Ok(existing) = path.metadata() {
+        if inputs.iter().any(|input| {
+            is_same_file(input, &existing)
+                || is_same_file(folder_of(input), &existing) && is_folder(path)
+        }) {
+            return refuse("it is the input of this job; choose another name");
+        } else if is_folder(path) && !holds_only_parts(path) {
+            return refuse("it holds other files than Parquet parts; name a new folder");
+        } else if !is_folder(path) && !existing.is_file() {
+            return refuse("it is not a file; name one, or end it with / for Parquet parts");
+        } else if existing.permissions().readonly() {
+            return refuse("it is read-only; remove it, or choose another name");
+        }
+    }
+    let folder = folder_of(path);
+    if !folder.is_dir() {
+        return refuse(&format!("there is no folder {}; create it", folder.display()));
+    }
+    let trial = Draft::new(&if is_folder(path) { folder.join("part") } else { path.into() });
+    trial.map(drop).map_err(|cause| OutputError::Unwritable { file, cause })
 }
 
 /// Compares files and not names, to see through links and a redirected standard input.

@@ -4,7 +4,6 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use ::parquet::file::reader::{FileReader, SerializedFileReader};
 use calamine::{Data, Reader};

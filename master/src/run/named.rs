@@ -107,6 +107,15 @@ impl Staging {
         })
     }
 
+    /// A copy of a named graph.
+    pub fn of(name: &Path, cluster: Option<PathBuf>) -> Result<Self> {
+        let copy = Self::new()?;
+        let (output, vertex_output) = (copy.edges(), Some(copy.vertices()));
+        SaveArgs { name: name.into(), output, vertex_output, shelf: ShelfArgs { cluster } }
+            .run()
+            .map(|()| copy)
+    }
+
     pub fn edges(&self) -> PathBuf {
         self.folder.path().join("edges.parquet")
     }
@@ -156,8 +165,7 @@ pub(crate) struct SaveArgs {
 }
 
 impl SaveArgs {
-    /// The job that does it.
-    pub fn job(self) -> Vec<OsString> {
+    pub fn run(self) -> Result<()> {
         let flags = [
             ("--output", Some(self.output)),
             ("--vertex-output", self.vertex_output),
@@ -167,7 +175,10 @@ impl SaveArgs {
             .into_iter()
             .filter_map(|(flag, path)| Some([flag.into(), path?.into()]))
             .flatten();
-        ["run".into(), "subgraph".into(), self.name.into()].into_iter().chain(flags).collect()
+        let words: Vec<OsString> =
+            ["run".into(), "subgraph".into(), self.name.into()].into_iter().chain(flags).collect();
+        let invocation = crate::job::Invocation::here(&words)?;
+        invocation.parse()?.run(invocation)
     }
 }
 

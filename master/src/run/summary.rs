@@ -14,8 +14,12 @@ use crate::report::Report;
 pub(super) fn size(outline: &Outline, census: Census) -> (Figures, String) {
     let (nodes, edges, merged) =
         (outline.nodes, census.distinct, outline.rows.saturating_sub(census.distinct));
-    let figures =
-        vec![("nodes", nodes.into()), ("edges", edges.into()), ("repeats_merged", merged.into())];
+    let figures = vec![
+        ("directed", (!outline.undirected).into()),
+        ("nodes", nodes.into()),
+        ("edges", edges.into()),
+        ("repeats_merged", merged.into()),
+    ];
     let sort = if outline.undirected { "undirected" } else { "directed" };
     let [nodes, rows, merged, edges] = [nodes as u64, outline.rows, merged, edges].map(count);
     (

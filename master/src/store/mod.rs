@@ -6,6 +6,8 @@
 
 mod apply;
 mod folder;
+#[cfg(test)]
+mod fuzz;
 mod queue;
 mod rows;
 

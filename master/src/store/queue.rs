@@ -28,7 +28,7 @@ pub(super) struct Change {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Header {
+pub(super) struct Header {
     removed: Vec<String>,
     upserted: Option<(Shape, Arc<Ids>)>,
 }

@@ -49,7 +49,7 @@ pub struct Options {
     /// Serve Prometheus metrics at /metrics on this address
     #[arg(long, value_name = "HOST:PORT")]
     metrics: Option<String>,
-    /// Serve one master: read its token from standard input, and end when that closes
+    /// End when standard input closes. Without credentials, read the master's token from there
     #[arg(long, hide = true)]
     child: bool,
     /// Marks the process, so that `kith stop` can tell it from any other with its pid
@@ -95,9 +95,10 @@ pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
             Credentials::read(path)
                 .map_err(|cause| ServeError::Credentials { path: path.clone(), cause })?,
         ),
-        None if options.child => Access::Token(bind_to_parent()?),
+        None if options.child => Access::Token(read_token()?),
         None => Access::Open,
     };
+    options.child.then(bind_to_parent);
     let threads = options.threads.map_or(0, usize::from);
     let pool = thread_pool(threads)?;
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
@@ -108,13 +109,16 @@ pub fn run(options: &Options, registry: Registry) -> Result<(), ServeError> {
 }
 
 /// The pipe closes however the master ends, even by SIGKILL, so no child outlives it.
-fn bind_to_parent() -> io::Result<String> {
-    let mut token = String::new();
-    io::stdin().lock().read_line(&mut token)?;
+fn bind_to_parent() {
     std::thread::spawn(|| {
         drop(io::copy(&mut io::stdin(), &mut io::sink()));
         std::process::exit(0)
     });
+}
+
+fn read_token() -> io::Result<String> {
+    let mut token = String::new();
+    io::stdin().lock().read_line(&mut token)?;
     Ok(token.trim().to_owned())
 }
 

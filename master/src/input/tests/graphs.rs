@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::Path;
-use std::sync::Arc;
 
 use clap::Parser;
 use kith_common::attribute::{Attribute, MISSING, Type};

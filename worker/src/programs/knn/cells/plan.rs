@@ -123,7 +123,7 @@ impl Plan {
                 let lent = askers * size_of::<f32>() * cells.task.space.width::<f32>();
                 let waves = ((lent as f64 / WAVE_BYTES).ceil().min(8.0) as usize)
                     .max(most.div_ceil(largest));
-                tracing::debug!(most, largest, waves, partitions = tallies.len(), "guests");
+
                 Phase::Travel { wave: 0, waves: waves as u32 }
             }
             Phase::Travel { wave, waves } if wave < waves => {

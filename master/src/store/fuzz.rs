@@ -1,0 +1,40 @@
+//! Fuzz targets for a store: damage is noticed, and what gets past a checksum still only errs.
+
+use std::fs;
+
+use kith_common::wire;
+
+use super::folder::{Folder, Manifest};
+use super::queue::{Change, Header};
+use crate::fuzz::{self, kith};
+
+#[test]
+fn fuzz_stores() {
+    let temporary = tempfile::tempdir().unwrap();
+    let home = temporary.path();
+    fs::write(home.join("in.csv"), "u,i\nann,1\nann,2\nbo,2\ncy,1\ncy,3\ndi,3\n").unwrap();
+    kith(home, "knn $/in.csv --user u --item i -k 2 --store $/store -o $/out.csv").unwrap();
+    let folder = Folder::new(&home.join("store"));
+    folder.enqueue(Change { removed: vec!["bo".into()], upserted: None }).unwrap();
+    let paths = ["store", "store/queue"]
+        .map(|it| fs::read_dir(home.join(it)).unwrap())
+        .into_iter()
+        .flatten();
+    let paths: Vec<_> =
+        paths.map(|it| it.unwrap().path()).filter(|it| it.extension().is_some()).collect();
+    let files: Vec<_> = paths.iter().map(|path| fs::read(path).unwrap()).collect();
+    let open = || -> crate::error::Result<()> {
+        let manifest = folder.manifest()?;
+        folder.open(&manifest.rows).and(folder.open(&manifest.graph.unwrap().seeds))?;
+        folder.change(&folder.queued()[0]).map(drop)
+    };
+    fuzz::run(&files, |bytes, file| {
+        fs::write(&paths[file], bytes).unwrap();
+        assert!(open().is_err() || bytes.starts_with(&files[file]), "{:?}", paths[file]);
+        fs::write(&paths[file], &files[file]).unwrap();
+        // The first frame's content starts here.
+        let content = bytes.get(24..bytes.len().saturating_sub(28)).unwrap_or_default();
+        drop((wire::decode::<Manifest>(content), wire::decode::<Header>(content)));
+    });
+    open().unwrap();
+}

@@ -1,0 +1,139 @@
+"""kNN graphs of Spark data frames, on Spark's own executors."""
+
+import contextlib
+import itertools
+import json
+import pathlib
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark import BarrierTaskContext
+from pyspark.sql import DataFrame, functions, types
+from pyspark.sql.pandas.types import to_arrow_schema
+
+from . import _engine
+
+__all__ = ["knn_graph"]
+
+
+def knn_graph(
+    df: DataFrame,
+    k: int,
+    *,
+    id: str = "id",
+    columns: str | Sequence[str] | None = None,
+    metric: str | None = None,
+    recall: float = 0.99,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+) -> DataFrame:
+    """The edges from each row to its `k` nearest, as `src`, `dst` and `distance`.
+
+    It runs at once, as a barrier stage with a Kith worker in each task. The graph is that of an
+    embedded run on the rows in the order of their ids.
+
+    Args:
+        df: Places, as latitude and longitude; or vectors, as a column of arrays or of ML vectors,
+            or as columns of numbers.
+        k: Neighbours a row.
+        id: The column of ids, which must be unique.
+        columns: The columns to use; by default all.
+        metric: As for `kith.knn_graph`, as are `recall`, `memory` and `seed`.
+        workers: The tasks, all of which must be able to run at once. By default, all that can.
+        threads: Compute threads a worker; by default `spark.task.cpus`.
+    """
+    names = [columns] if isinstance(columns, str) else list(columns or df.columns)
+    spark = df.sparkSession
+    cores = int(spark.conf.get("spark.task.cpus", None) or 1)
+    tasks = workers or max(1, spark.sparkContext.defaultParallelism // cores)
+    ends = [types.StructField(end, df.schema[id].dataType) for end in ("src", "dst")]
+    schema = types.StructType([*ends, types.StructField("distance", types.DoubleType())])
+    options = {"id": id, "metric": metric, "recall": recall, "memory": memory, "seed": seed}
+    words = [f"-k={k}", *_engine.flags(options)]
+    job = _Job(words, threads or cores, _credentials(), to_arrow_schema(schema))
+
+    rows = df.select(_column(df, id), *(_column(df, name) for name in names if name != id))
+    gathered = rows.repartition(tasks, functions.lit(0)).sortWithinPartitions(_quoted(id))
+    return gathered.mapInArrow(job.run, schema, barrier=True).repartition(tasks).localCheckpoint()
+
+
+def _quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def _column(df: DataFrame, name: str) -> Any:
+    column = functions.col(_quoted(name))
+    if type(df.schema[name].dataType).__name__ == "VectorUDT":
+        from pyspark.ml.functions import vector_to_array
+
+        return vector_to_array(column).alias(name)
+    return column
+
+
+def _credentials() -> str:
+    """Those of a cluster that exists for one job, so that its workers admit nobody else."""
+    with tempfile.TemporaryDirectory() as folder:
+        _engine.run(["credentials", "-o", f"{folder}/own.pem", f"--cluster={folder}/c.toml"], {})
+        return pathlib.Path(folder, "own.pem").read_text()
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Every task runs a worker. The one that is handed the rows is also the master."""
+
+    words: list[str]
+    threads: int
+    credentials: str
+    schema: pa.Schema
+
+    def run(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        context = BarrierTaskContext.get()
+        host = context.getTaskInfos()[context.partitionId()].address.rpartition(":")[0]
+        with tempfile.TemporaryDirectory() as name:
+            folder = pathlib.Path(name)
+            (folder / "cluster.d").mkdir()
+            (folder / "cluster.d/master.pem").write_text(self.credentials)
+            has_rows = _spool(batches, folder / "rows.parquet")
+            with self._worker(host, folder) as address:
+                addresses = context.allGather(address)
+                if has_rows:
+                    self._direct(addresses, folder)
+                context.barrier()
+            if has_rows:
+                for batch in pq.ParquetFile(folder / "edges.parquet").iter_batches():
+                    yield batch.rename_columns(self.schema.names).cast(self.schema)
+
+    @contextlib.contextmanager
+    def _worker(self, host: str, folder: pathlib.Path) -> Iterator[str]:
+        """It ends when its standard input closes, however this task ends."""
+        command = [*_engine.LAUNCHER, "worker", "--child", f"--listen={host}:0"]
+        command += [f"--threads={self.threads}", f"--credentials={folder}/cluster.d/master.pem"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
+            said = worker.stdout.readline().decode().split() if worker.stdout else []
+            if not said:
+                raise RuntimeError(f"a Kith worker could not start on {host}; see its stderr")
+            yield said[-1]
+
+    def _direct(self, addresses: list[str], folder: pathlib.Path) -> None:
+        members = "".join(f"[[workers]]\naddress = {json.dumps(it)}\n" for it in addresses)
+        (folder / "cluster.toml").write_text(f"version = 1\n{members}")
+        words = ["knn", f"{folder}/rows.parquet", "-o", f"{folder}/edges.parquet", *self.words]
+        _engine.run([*words], {"cluster": folder / "cluster.toml", "progress": False})
+
+
+def _spool(batches: Iterator[pa.RecordBatch], path: pathlib.Path) -> bool:
+    """Writes the batches one by one, so that no task holds all rows. False if there are none."""
+    first = next(batches, None)
+    if first is None:
+        return False
+    with pq.ParquetWriter(path, first.schema, compression="none", use_dictionary=False) as writer:
+        for batch in itertools.chain([first], batches):
+            writer.write_batch(batch)
+    return True

@@ -1,0 +1,5 @@
+//! Standing clusters, and recovery.
+
+mod commands;
+mod recovery;
+mod security;
