@@ -68,7 +68,12 @@ class Graph(Programs):
 
     @classmethod
     def from_pandas(
-        cls, edges: Any, vertices: Any = None, *, directed: bool = True, **running: "Unpack[Running]"
+        cls,
+        edges: Any,
+        vertices: Any = None,
+        *,
+        directed: bool = True,
+        **running: "Unpack[Running]",
     ) -> "Graph":
         """Edges as `source`, `target`, `weight` and other attributes; nodes as `id` and theirs."""
         vertices = _data.as_frame(vertices)
@@ -79,7 +84,9 @@ class Graph(Programs):
         return cls(_data.table(_data.as_frame(edges)), reading, running)
 
     @classmethod
-    def from_scipy(cls, matrix: Any, *, directed: bool = True, **running: "Unpack[Running]") -> "Graph":
+    def from_scipy(
+        cls, matrix: Any, *, directed: bool = True, **running: "Unpack[Running]"
+    ) -> "Graph":
         """A square matrix, whose stored entries are the edges. Ids are the rows, from 0."""
         entries = scipy.sparse.coo_matrix(matrix, copy=True)
         if entries.shape[0] != entries.shape[1]:
@@ -104,13 +111,21 @@ class Graph(Programs):
         vertices = _data.as_frame(X)
         if not isinstance(vertices, pd.DataFrame):
             vertices = pd.DataFrame(index=range(np.shape(X)[0]))
-        ids = (vertices["id"] if "id" in vertices else vertices.index).to_numpy()
-        edges = pd.DataFrame({"source": ids[ends[0]], "target": ids[ends[1]], "distance": distances})
+        ids = vertices.get("id", vertices.index).to_numpy()
+        edges = pd.DataFrame(
+            {"source": ids[ends[0]], "target": ids[ends[1]], "distance": distances}
+        )
         return cls.from_pandas(edges, vertices, **running)
 
     @classmethod
     def knn(
-        cls, X: Any, k: int, *, metric: str | None = None, recall: float = 0.99, **running: "Unpack[Running]"
+        cls,
+        X: Any,
+        k: int,
+        *,
+        metric: str | None = None,
+        recall: float = 0.99,
+        **running: "Unpack[Running]",
     ) -> "Graph":
         """The graph of `kith.knn_graph`, whose edges have a `distance`."""
         indices, distances = knn_graph(X, k, metric=metric, recall=recall, **running)
@@ -190,7 +205,9 @@ class Graph(Programs):
         """
         return self._derive("contract", labels=pd.Series(labels), inner=inner)
 
-    def mxm(self, semiring: str = "plus_times", *, transpose: bool = False, masked: bool = False) -> "Graph":
+    def mxm(
+        self, semiring: str = "plus_times", *, transpose: bool = False, masked: bool = False
+    ) -> "Graph":
         """The graph's matrix, or its transpose, times the matrix. `masked` keeps only its edges."""
         return self._derive("mxm", semiring=semiring, transpose=transpose, masked=masked)
 
@@ -231,11 +248,15 @@ class Graph(Programs):
         """
         graph = self.subgraph() if self._edge_filters or self._vertex_filters else self
         scales = {
-            flag: values if values is None or isinstance(values, str) else _data.by_node(values, flag)
+            flag: values
+            if values is None or isinstance(values, str)
+            else _data.by_node(values, flag)
             for flag, values in (("colour", colour), ("size", size))
         }
         own = {"pixels": pixels, "seed": self._running.get("seed")}
-        flags = _engine.flags({**graph._reading, **scales, **own, "cluster": self._running.get("cluster")})
+        flags = _engine.flags(
+            {**graph._reading, **scales, **own, "cluster": self._running.get("cluster")}
+        )
         with tempfile.TemporaryDirectory() as folder:
             file = pathlib.Path(path or pathlib.Path(folder, "graph.svg")).absolute()
             progress = Running(progress=self._running.get("progress"))

@@ -57,7 +57,12 @@ def knn_graph(
     options = {"metric": metric, "recall": recall, "method": method, "periodic": periodic}
     flags = _engine.flags({**options, "include_self": bool(include_self), "query": asking})
     running = Running(
-        workers=workers, cluster=cluster, memory=memory, threads=threads, seed=seed, progress=progress
+        workers=workers,
+        cluster=cluster,
+        memory=memory,
+        threads=threads,
+        seed=seed,
+        progress=progress,
     )
     _engine.run(["knn", source, f"-k={k}", "-o", output, *flags], running)
     indices, distances = (it.reshape(count, len(it) // max(count, 1)) for _, it, _ in output.take())
@@ -87,7 +92,12 @@ def radius_graph(
     (source, count), output = _data.rows(X), Attachment.output()
     flags = _engine.flags({"metric": metric, "periodic": periodic, "max_degree": max_degree})
     running = Running(
-        workers=workers, cluster=cluster, memory=memory, threads=threads, seed=seed, progress=progress
+        workers=workers,
+        cluster=cluster,
+        memory=memory,
+        threads=threads,
+        seed=seed,
+        progress=progress,
     )
     _engine.run(["radius", source, f"--radius={radius}", "-o", output, *flags], running)
     sources, targets, distances = (values for _, values, _ in output.take())

@@ -76,7 +76,9 @@ class Programs(ABC):
         """Markov clusters, each named by one of its nodes. More inflation gives smaller ones."""
         return self.run("mcl", inflation=inflation, select=select, weighted=weighted)["cluster"]
 
-    def mxv(self, vector: Any, semiring: str = "plus_times", *, transpose: bool = False) -> pd.Series:
+    def mxv(
+        self, vector: Any, semiring: str = "plus_times", *, transpose: bool = False
+    ) -> pd.Series:
         """The graph's matrix times a vector, given as a Series or a dict by id.
 
         The semiring is `plus_times`, `min_plus`, `max_min`, `max_times` or `or_and`. A node that

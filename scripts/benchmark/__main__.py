@@ -1,55 +1,70 @@
-"""Times Kith beside the fastest other kNN-graph builders, and prints a Markdown table."""
+"""Times Kith beside its fastest peers, and prints Markdown tables."""
 
 import argparse
 import os
 import subprocess
 import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from . import measure, table
-from .datasets import ON_REQUEST, ROOT, USUAL, UnavailableError, load
-from .score import Truth
+from . import kernels, knn, radius, scaling, table
+from .datasets import ROOT, SETS, UnavailableError
+from .process import Bench, build_kith
 
-SETS = {data_set.name: data_set for data_set in USUAL + ON_REQUEST}
+CAPS = {"profiles-100k": "64M", "manifold-1m": "128M", "places-10m": "512M"}
+USUAL: dict[str, Callable[[Bench], str]] = {
+    "rmat-20": kernels.run,
+    "radius": radius.beside_scipy,
+    "workers": scaling.threads_and_workers,
+    "rows": scaling.rows,
+}
+ON_REQUEST: dict[str, Callable[[Bench], str]] = {
+    "caps": partial(scaling.caps, jobs=CAPS),
+    "caps-10m": partial(scaling.caps, jobs={"manifold-10m": "512M"}),
+    "updates": scaling.updates,
+    "filters": scaling.filters,
+    "torus": radius.on_a_torus,
+}
 
 
 def arguments() -> argparse.Namespace:
-    usual = [data_set.name for data_set in USUAL]
+    usual = [*SETS, *USUAL]
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    sets_help = f"any of {', '.join(SETS)} (default: the first {len(usual)})"
-    parser.add_argument("sets", nargs="*", metavar="SET", default=usual, help=sets_help)
+    names = f"by default {', '.join(usual)}; on request {', '.join(ON_REQUEST)}"
+    parser.add_argument("parts", nargs="*", metavar="PART", default=usual, help=names)
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="take a median of N")
-    parser.add_argument("--no-peers", action="store_true", help="time Kith alone")
+    parser.add_argument("--no-peers", action="store_true", help="on the kNN sets, time Kith alone")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw recall against time")
     parsed = parser.parse_args()
-    if parsed.repeats < 1 or not set(parsed.sets) <= set(SETS):
-        parser.error(f"N is at least 1, and a SET is one of {', '.join(SETS)}")
+    if parsed.repeats < 1 or not set(parsed.parts) <= {*usual, *ON_REQUEST}:
+        parser.error(f"N is at least 1, and the parts are: {names}")
     return parsed
 
 
-def main() -> int:
-    """Returns 1 if a set had to be left out."""
+def main() -> None:
     options = arguments()
-    folder = Path(os.environ.get("KITH_BENCH_DATA") or ROOT / "bench-data")
-    kith = os.environ.get("KITH_BENCH_KITH") or measure.build_kith()
-    rows, peers_run = [], set()
-    for data_set in (SETS[name] for name in options.sets):
-        print(data_set.name, file=sys.stderr)
-        try:
-            path = data_set.fetch(folder)
-        except UnavailableError as reason:
-            print(f"  left out: {reason}", file=sys.stderr)
-            continue
-        job = (data_set, path, Truth(load(path), data_set.metric, data_set.k), options.repeats)
-        names = [] if options.no_peers else list(data_set.peers)
-        ours = measure.run_kith(kith, *job)
-        rows.append(table.row(data_set, ours, [measure.run_peer(name, *job) for name in names]))
-        peers_run.update(names)
-    print(table.HEADER, *rows, "", table.footer(peers_run, options.repeats), sep="\n")
-    return int(len(rows) < len(options.sets))
+    data = Path(os.environ.get("KITH_BENCH_DATA") or ROOT / "bench-data").absolute()
+    data.mkdir(parents=True, exist_ok=True)
+    kith = os.environ.get("KITH_BENCH_KITH") or build_kith()
+    with tempfile.TemporaryDirectory(dir=data) as scratch:
+        bench = Bench(kith, data, Path(scratch), options.repeats)
+        if data_sets := [SETS[name] for name in options.parts if name in SETS]:
+            print(
+                knn.run(bench, data_sets, not options.no_peers, options.plot),
+                "",
+                sep="\n",
+                flush=True,
+            )
+        for name, part in (USUAL | ON_REQUEST).items():
+            if name in options.parts:
+                print(part(bench), "", sep="\n", flush=True)
+    print(table.footer(options.repeats))
 
 
 if __name__ == "__main__":
     try:
-        sys.exit(main())
-    except subprocess.CalledProcessError as failure:
+        main()
+    except (subprocess.CalledProcessError, UnavailableError) as failure:
         sys.exit(str(failure))

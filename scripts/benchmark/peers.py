@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,18 @@ def sorted_kdtree(data: Array, _metric: str, k: int, _effort: float) -> Array:
     return indices
 
 
+def sparse_topn(data: Any, _metric: str, k: int, _effort: float) -> Array:
+    """Exact, under cosine."""
+    from sparse_dot_topn import sp_matmul_topn
+
+    lengths = np.sqrt(np.asarray(data.multiply(data).sum(axis=1)))
+    unit = data.multiply(1 / np.maximum(lengths, 1e-30)).tocsr()
+    best = sp_matmul_topn(unit, unit.T.tocsr(), k + 1, sort=True, n_threads=THREADS)
+    indices = np.full((data.shape[0], k + 1), -1)
+    indices[np.arange(k + 1) < np.diff(best.indptr)[:, None]] = best.indices
+    return indices
+
+
 @dataclass(frozen=True)
 class Peer:
     """A builder, the package it comes from, and the efforts that make a difference to it."""
@@ -76,6 +89,7 @@ PEERS = {
     "faiss_exact": Peer(faiss_exact, "faiss-cpu"),
     "scipy_kdtree": Peer(scipy_kdtree, "scipy"),
     "sorted_kdtree": Peer(sorted_kdtree, "pykdtree"),
+    "sparse_topn": Peer(sparse_topn, "sparse_dot_topn"),
 }
 
 

@@ -1,0 +1,132 @@
+"""Kith against itself: threads, workers, rows, caps on memory, updates and filters."""
+
+import shutil
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .datasets import MANIFOLD, SETS, fetch
+from .kernels import graph_file
+from .process import Bench
+from .table import markdown
+
+
+def knn_job(bench: Bench, name: str) -> list[object]:
+    """Beside the usual sets, there is a tenth of manifold-1m and ten times it."""
+    if name in SETS:
+        return ["knn", SETS[name].fetch(bench.data), "-k", SETS[name].k, "-o", "graph.npz"]
+    rows = {"manifold-100k": 100_000, "manifold-10m": 10_000_000}[name]
+    path = fetch(bench.data / f"{name}.npy", partial(MANIFOLD, rows=rows))
+    return ["knn", path, "-k", 15, "-o", "graph.npz"]
+
+
+def threads_and_workers(bench: Bench) -> str:
+    ranks = [
+        "run",
+        "pagerank",
+        graph_file(bench),
+        "--undirected",
+        "--param=iterations=20",
+        "-o",
+        "out.parquet",
+    ]
+    rows = []
+    for name, job in [("manifold-1m", knn_job(bench, "manifold-1m")), ("PageRank", ranks)]:
+        places = [["--threads=1"], ["--threads=2"], ["--workers=2", "--threads=1"]]
+        one, two, apart = (bench.time(*job, *place).seconds for place in places)
+        rows.append([name, one, two, one / two, apart, apart / two])
+    table = markdown(
+        "Job | 1 thread, s | 2 threads, s | Speed-up | 2 workers of 1 thread, s | Over 2 threads",
+        rows,
+    )
+
+    job = knn_job(bench, "manifold-1m")
+    whole, spread = bench.once(*job), bench.once(*job, "--workers=4").report
+    master, workers = spread["peak_memory_bytes"].values()
+    traffic = spread["bytes_between_workers"] / SETS["manifold-1m"].fetch(bench.data).stat().st_size
+    (bench.scratch / "pair.csv").write_text("source,target\n1,2\n")
+    idle = bench.time(
+        "run", "pagerank", "pair.csv", "--param=iterations=5000", "--workers=4", "-o", "out.csv"
+    )
+    superstep = 1000 * idle.report["seconds"]["compute"] / idle.report["supersteps"]
+    return (
+        f"{table}\n\nOn 4 workers, manifold-1m takes {master / 2**20:.0f} MiB in the master and at "
+        f"most {max(workers) / 2**20:.0f} MiB in a worker,\nagainst {whole.peak_mib:.0f} MiB "
+        f"embedded. The workers send each other {traffic:.1f} times the input.\n"
+        f"An empty superstep on 4 workers takes {superstep:.2f} ms."
+    )
+
+
+def rows(bench: Bench) -> str:
+    lines = []
+    for names in [("places-1m", "places-10m"), ("manifold-100k", "manifold-1m")]:
+        few, many = (bench.time(*knn_job(bench, name)) for name in names)
+        times = [few.seconds, many.seconds, many.seconds / few.seconds]
+        lines.append(
+            [" to ".join(names), *times, few.peak_mib, many.peak_mib, many.peak_mib / few.peak_mib]
+        )
+    return markdown("Sets | From, s | To, s | Ratio | From, MiB | To, MiB | Ratio", lines)
+
+
+def caps(bench: Bench, jobs: dict[str, str]) -> str:
+    lines = []
+    for name, cap in jobs.items():
+        free, capped = (bench.once(*knn_job(bench, name), *it) for it in ([], ["--memory", cap]))
+        spilled = capped.report["spill"]["bytes_written"] / 2**30
+        times = [capped.seconds, free.seconds, capped.seconds / free.seconds]
+        lines.append(
+            [name, cap, round(capped.peak_mib), spilled, *times, f"{capped.report['recall']:.4f}"]
+        )
+    return markdown(
+        "Set | Cap | Peak MiB | GiB spilled | Capped, s | In memory, s | Ratio | Recall", lines
+    )
+
+
+def updates(bench: Bench) -> str:
+    """Each of 1% of the rows takes the values of another, slightly changed."""
+    rng, lines = np.random.default_rng(0), []
+    for name in ("places-1m", "manifold-1m"):
+        path = SETS[name].fetch(bench.data)
+        table = (
+            pd.DataFrame(np.load(path)).add_prefix("c")
+            if path.suffix == ".npy"
+            else pd.read_parquet(path)
+        )
+        fresh = table.sample(frac=0.01, random_state=rng)
+        fresh *= rng.uniform(0.99, 1, fresh.shape).astype(fresh.dtypes.iloc[0])
+        fresh.assign(id=rng.permutation(len(table))[: len(fresh)]).to_parquet(
+            bench.scratch / "fresh.parquet", index=False
+        )
+        build = bench.once(*knn_job(bench, name), "--store=store")
+        update = bench.once("update", "store", "--upsert=fresh.parquet", "-o", "graph.npz")
+        shutil.rmtree(bench.scratch / "store")
+        plain = bench.once(*knn_job(bench, name)).seconds
+        lines.append([name, plain, build.seconds, update.seconds, update.seconds / build.seconds])
+    return markdown(
+        "Set | Build, s | Build with a store, s | Update of 1%, s | Update / build with a store",
+        lines,
+    )
+
+
+def filters(bench: Bench) -> str:
+    edges = pd.read_parquet(graph_file(bench))
+    edges.assign(age=np.random.default_rng(0).random(len(edges))).to_parquet(
+        bench.scratch / "aged.parquet"
+    )
+    job = [
+        "run",
+        "pagerank",
+        "aged.parquet",
+        "--undirected",
+        "--param=iterations=20",
+        "-o",
+        "out.parquet",
+    ]
+    lines = []
+    for share in (0.05, 0.95):
+        for mode, flags in [("on the fly", []), ("`--materialize`", ["--materialize"])]:
+            timed = bench.time(*job, f"--edge-filter=age < {share}", *flags)
+            compute = timed.report["seconds"]["compute"]
+            lines.append([f"{share:.0%}", mode, compute, timed.seconds, round(timed.peak_mib)])
+    return markdown("Edges that pass | Mode | Compute, s | Whole process, s | Peak MiB", lines)

@@ -1,0 +1,1 @@
+"""Tests on several hosts. Run them through `scripts/drill`."""

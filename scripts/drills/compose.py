@@ -1,0 +1,28 @@
+"""The cluster that `deploy/up` starts is healthy, and gives the embedded result."""
+
+import os
+import subprocess
+from pathlib import Path
+
+from .commands import ROOT, TOWNS, command, expect, wait_for
+
+
+def run() -> None:
+    Path("towns.csv").write_bytes(TOWNS.read_bytes())
+    command("kith knn towns.csv -k 5 -o embedded.csv")
+    Path().chmod(0o1777)
+    os.environ.update(KITH_WORK=str(Path.cwd()), COMPOSE_PROJECT_NAME=f"kith-drill-{os.getpid()}")
+    has_plugin = command("docker compose version", check=False).returncode == 0
+    compose = f"docker{' ' if has_plugin else '-'}compose --file '{ROOT}/deploy/compose.yaml'"
+    try:
+        subprocess.run([ROOT / "deploy/up"], check=True)
+        names = command(f"{compose} ps -q master worker-1 worker-2 worker-3").stdout
+        inspect = f"docker inspect -f '{{{{.Config.User}}}} {{{{.State.Health.Status}}}}' {names}"
+        healthy = ["65532:65532 healthy"] * 4
+        wait_for("health", lambda: command(inspect).stdout.splitlines() == healthy, 1)
+        job = "knn towns.csv -k 5 -o graph.csv --cluster /cluster/kith-cluster.toml --report r.json"
+        command(f"{compose} exec -T master kith {job}")
+        expect(Path("graph.csv").read_text() == Path("embedded.csv").read_text(), "graphs differ")
+        expect('"workers": 3' in Path("r.json").read_text(), "it did not run on three workers")
+    finally:
+        command(f"{compose} down --volumes")
