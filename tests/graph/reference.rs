@@ -83,10 +83,23 @@ fn p2p_31() {
     let (folder, graph) = (Folder::new(), data("p2p-31/p2p-31.e"));
     for (name, job) in algorithms(6, 10, 10) {
         check(&folder, &format!("{job} {graph} --undirected"), &format!("p2p-31/p2p-31-{name}"));
-        if ["BFS", "SSSP", "PR"].contains(&name) {
+        if ["BFS", "SSSP"].contains(&name) {
             check(&folder, &format!("{job} {graph}"), &format!("p2p-31/p2p-31-{name}-directed"));
         }
     }
+    // This one is not PageRank as LDBC defines it: a sink gets nothing along its in-edges, and the
+    // ranks sum to 0.46. A script with that rule reproduces it.
+    let script = r#"fn combiner() { "sum" }
+    fn compute(node, messages) {
+        let base = (0.15 + 0.85 * (node.aggregated("sinks") ?? 1.0)) / node.count;
+        node.value = base + if node.degree == 0 { 0.0 } else { 0.85 * messages.sum() };
+        if node.superstep == 10 { return node.halt(); }
+        if node.degree == 0 { node.sum("sinks", node.value); }
+        if node.degree > 0 { node.send_to_successors(node.value / node.degree); }
+    }"#;
+    folder.write("grape.rhai", script);
+    let found = folder.results(&format!("grape.rhai {graph} --workers 2")).into_values();
+    assert_close("directed", found, published("p2p-31/p2p-31-PR-directed").into_values(), 1e-4);
 }
 
 #[test]

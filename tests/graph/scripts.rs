@@ -97,7 +97,7 @@ fn a_faulty_script_is_stopped_with_its_line() {
         ("eval(\"1\");", &["line 2"]),
         ("sleep(1000);", &["line 2", "cannot sleep"]),
         ("compute(node, messages);", &["Stack overflow"]),
-        ("let text = \"x\"; loop { text += text; }", &["line 2", "too large"]),
+        ("let text = \"x\"; loop { text += text; }", &["at node", "too large"]),
         ("loop { node.send_to_successors(1); node.send(\"a\", 1); }", &["line 2", "for ever"]),
         ("loop { }", &["at node", "for ever"]),
         ("node.value = 1;", &["10000 supersteps", "max_supersteps"]),

@@ -132,6 +132,11 @@ impl<'a> Side<'a> {
         if self.mask.is_empty() { self.span(node).len() } else { self.places(node).count() }
     }
 
+    /// Whether any edge is hidden.
+    pub fn is_masked(&self) -> bool {
+        !self.mask.is_empty()
+    }
+
     /// Every place is below this.
     pub fn room(&self) -> usize {
         self.targets.len()

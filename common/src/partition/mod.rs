@@ -9,7 +9,7 @@ pub mod regions;
 pub fn count(rows: usize, bytes: usize, least: usize) -> usize {
     const BALANCED: usize = 64;
     const LARGEST: usize = 32_768;
-    const LARGEST_BYTES: usize = 8 << 20;
+    const LARGEST_BYTES: usize = 4 << 20;
     const MOST: usize = 4096;
     (rows / least)
         .clamp(1, BALANCED)

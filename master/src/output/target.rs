@@ -124,7 +124,7 @@ pub fn check_destination(path: &Path, inputs: &[&Path]) -> Result<(), OutputErro
     if let Ok(existing) = path.metadata() {
         if inputs.iter().any(|input| {
             is_same_file(input, &existing)
-                || is_same_file(folder_of(input), &existing) && is_folder(path)
+                || (is_same_file(folder_of(input), &existing) && holds_only_parts(path))
         }) {
             return refuse("it is the input of this job; choose another name");
         } else if is_folder(path) && !holds_only_parts(path) {

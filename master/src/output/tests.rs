@@ -177,7 +177,8 @@ fn a_bad_target_is_refused_before_the_job() {
         ("twin.csv", "input of this job"),
         ("graph.txt", ".npz"),
         ("absent/graph.csv", "no folder"),
-        ("", "not a file"),
+        ("", "other files"),
+        (".", "not a file"),
     ] {
         let error = Target::new(&folder.path().join(name), &[&input]).unwrap_err();
         assert!(error.is_users_fault() && error.to_string().contains(cause), "{error}");

@@ -23,9 +23,17 @@ pub fn declared_delimiter(text: &str) -> Option<u8> {
 pub fn delimiter(text: &str, conventions: Conventions) -> u8 {
     // The spaces in a column of WKT are part of its values.
     let has_wkt = text.lines().take(ROWS).any(geometry::is_wkt);
-    let scored = DELIMITERS.into_iter().skip(has_wkt.into()).filter_map(|delimiter| {
-        Some((score(text, Splitter { delimiter, comments: conventions.comments })?, delimiter))
+    let splitter = |delimiter| Splitter { delimiter, comments: conventions.comments };
+    // If tabs give all rows one length and spaces do not, the spaces are parts of names.
+    let [by_tabs, by_spaces] = [b'\t', b' '].map(|delimiter| {
+        let grid = splitter(delimiter).split(text, 1, ROWS, true).grid;
+        grid.rows() > 0 && (0..grid.rows()).all(|row| grid.len(row) == grid.len(0).max(2))
     });
+    let has_tabs = by_tabs && !by_spaces;
+    let scored = DELIMITERS
+        .into_iter()
+        .skip((has_wkt || has_tabs).into())
+        .filter_map(|delimiter| Some((score(text, splitter(delimiter))?, delimiter)));
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(b',', |best| best.1)
 }
 

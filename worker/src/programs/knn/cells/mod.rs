@@ -12,6 +12,7 @@
 
 mod arrange;
 mod judge;
+mod nearby;
 mod plan;
 mod probe;
 mod scan;

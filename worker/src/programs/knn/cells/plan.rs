@@ -16,6 +16,9 @@ use super::{Cells, scan};
 /// What the lent positions of one wave of probes should come to, over all workers.
 const WAVE_BYTES: f64 = (96 << 20) as f64;
 
+/// What a round of descent costs beside its pairs.
+const ROUND_COST: f64 = 1000.0;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) enum Phase {
     /// Search each cell on its own.
@@ -131,8 +134,8 @@ impl Plan {
             }
             Phase::Travel { .. } => Phase::Judge,
             Phase::Descent(stage) => stage.next().map(Phase::Descent).unwrap_or_else(|| {
-                self.spent =
-                    total(|work| work.evaluations) as f64 / nodes as f64 * cells.pair_cost();
+                let pairs = total(|work| work.evaluations) as f64 / nodes as f64;
+                self.spent = pairs * cells.pair_cost() + ROUND_COST;
                 self.figures.active_by_round.push(total(|work| work.active));
                 Phase::Judge
             }),
@@ -144,6 +147,8 @@ impl Plan {
     fn choose(&mut self, cells: &Cells, nodes: usize, score: Score) -> Phase {
         let (miss, allowed) = (score.miss(), 1.0 - cells.recall);
         self.figures.recall = Some(1.0 - miss);
+        let (bound, evaluations) = (score.worst_miss(), self.figures.evaluations / nodes as u64);
+        tracing::debug!(miss, bound, bins = self.probed, evaluations, "judged");
         if score.worst_miss() <= allowed && score.unfilled == 0 {
             return Phase::Done;
         }
@@ -167,12 +172,12 @@ impl Plan {
         };
         // An untried round is taken to leave a third of the misses; each later one does worse.
         let circle = 1.5 * join::sample_size(cells.task.k) as f64;
-        let round = circle * circle / 2.0 * cells.pair_cost() + 1000.0;
+        let round = circle * circle / 2.0 * cells.pair_cost() + ROUND_COST;
         let by_descent = match self.descent_yield {
             // Stored edges have no addresses for it to follow, and outsiders no reverse edges.
             _ if cells.task.roles != Roles::Graph => f64::INFINITY,
             None => round * (needed / 3f64.ln()).max(1.0),
-            Some(rate) => 2.0 * needed / rate.max(0.0),
+            Some(rate) => 3.0 * needed / rate.max(0.0),
         };
 
         let sweep = cells.sweep_cost(nodes);

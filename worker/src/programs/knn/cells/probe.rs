@@ -5,17 +5,17 @@
 //! gap for all nodes takes about half the comparisons of a fixed number of cells for each, at the
 //! same recall: a node deep in its cell needs none, and one in a corner many.
 
-use bytemuck::{Pod, Zeroable};
 use kith_common::graph::SuccessorGraph;
-use kith_common::ids::{Local, PartitionId};
+use kith_common::ids::Local;
 use kith_common::kernel::pair;
 use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
-use kith_common::partition::kmeans;
+
 use kith_common::program::{Result, Step};
 use kith_common::wire;
 use serde::{Deserialize, Serialize};
 
 use super::super::guests::{self, Member};
+use super::nearby::{self, Detour, Nearby, Trip, centroid};
 use super::scan::{Ends, Scanner};
 use super::{CALLS, Call, VISITS};
 
@@ -30,25 +30,6 @@ const THINNING: usize = 8;
 /// The bins from the first up to, and without, the second. Bin 0 takes in negative gaps.
 pub(super) type Band = (u32, u32);
 
-/// A cell near one of this partition's.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Nearby {
-    partition: PartitionId,
-    cell: u32,
-    /// The least gap to it of any node in the cell that it is near.
-    gap: f32,
-}
-
-/// A node that is still to visit another partition's cell.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Trip {
-    node: Local,
-    partition: PartitionId,
-    cell: u32,
-}
-
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Prober {
     /// The unit of each node's gaps.
@@ -57,13 +38,11 @@ pub(super) struct Prober {
     /// The same number for each cell.
     #[serde(with = "wire::column")]
     nearby: Vec<Nearby>,
+    #[serde(with = "wire::column")]
+    detours: Vec<Detour>,
     /// Sorted by node.
     #[serde(with = "wire::column")]
     trips: Vec<Trip>,
-}
-
-fn centroid<'a>(step: &Step<'a>, partition: PartitionId, cell: u32) -> &'a [f32] {
-    step.borrowed(partition).position(Local(step.layout.span(partition).len() as u32 + cell))
 }
 
 impl Prober {
@@ -84,7 +63,9 @@ impl Prober {
         };
         self.radii = vec![0.0; step.size()];
         scanner.seating.askers.iter().for_each(|&node| self.radii[node.index()] = radius(node));
-        self.nearby = nearest_cells(scanner, cells, step);
+        let all = nearby::all_cells(cells, step);
+        self.nearby = nearby::of_cells(scanner, &all, CANDIDATES, step);
+        self.detours = nearby::detours(scanner, &all, &self.nearby, &self.radii, step);
 
         let (mut counts, mut seen) = (vec![0; BINS], 0);
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
@@ -123,6 +104,11 @@ impl Prober {
         let (low, high) = (edge(band.0), edge(band.1));
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
         let mut callers = vec![Vec::new(); scanner.cells()];
+        let mut send = |trip: Trip| match trip.partition == step.partition {
+            true => callers[trip.cell as usize].push(trip.node),
+            false => self.trips.push(trip),
+        };
+        self.detours.extract_if(.., |it| it.gap <= high).for_each(|it| send(it.trip));
         let (mut hits, no_limits) = (Vec::new(), [f32::NEG_INFINITY; CANDIDATES]);
         for (cell, nearby) in self.nearby.chunks(each).enumerate() {
             step.proceed()?;
@@ -132,11 +118,7 @@ impl Prober {
                 tile::within(gaps, high, &no_limits[..gaps.len()], &mut hits);
                 for &hit in hits.iter().filter(|&&hit| band.0 == 0 || gaps[hit as usize] > low) {
                     let Nearby { partition, cell, .. } = reached[hit as usize];
-                    if partition == step.partition {
-                        callers[cell as usize].push(node);
-                    } else {
-                        self.trips.push(Trip { node, partition, cell });
-                    }
+                    send(Trip { node, partition, cell });
                 }
             });
         }
@@ -145,6 +127,7 @@ impl Prober {
             let callers: Vec<_> = callers.into_iter().map(|node| Member::own(step, node)).collect();
             scanner.scan(cell, &callers, Ends::Together(lists));
         }
+        self.trips.sort_by_key(|trip| trip.node);
         let mut guests = vec![(0, None); step.layout.partition_count()];
         for trip in &self.trips {
             let (count, last) = &mut guests[trip.partition.index()];
@@ -182,50 +165,6 @@ impl Prober {
         }
         step.scatter(CALLS, calls)
     }
-}
-
-/// For each of this partition's cells, the others whose centroids are nearest.
-fn nearest_cells(scanner: &Scanner, cells: &[u32], step: &Step) -> Vec<Nearby> {
-    let all: Vec<Nearby> = (step.layout.partitions().zip(cells))
-        .flat_map(|(partition, &cells)| {
-            (0..cells).map(move |cell| Nearby { partition, cell, gap: 0.0 })
-        })
-        .collect();
-    let wanted = CANDIDATES.min(all.len() - 1);
-    let own: Vec<&[f32]> = (0..scanner.cells()).map(|cell| scanner.centroid(cell)).collect();
-    if own.is_empty() || wanted == 0 {
-        return Vec::new();
-    }
-    let centre = kmeans::middle(&own, 9);
-    let panel = Panel::new(own.iter().copied(), &centre, Product::Squared);
-    // For each own cell, candidates by distance, cut back to the wanted number as they pile up.
-    let mut found: Vec<Vec<(f32, u32)>> = vec![Vec::new(); own.len()];
-    let mut limits = vec![f32::INFINITY; panel.stride()];
-    let cut = |found: &mut Vec<(f32, u32)>| {
-        let limit = found.select_nth_unstable_by(wanted - 1, |a, b| a.0.total_cmp(&b.0)).1.0;
-        found.truncate(wanted);
-        limit
-    };
-    let (mut queries, mut tile, mut hits) = (Queries::default(), Vec::new(), Vec::new());
-    for (first, strip) in (0..).step_by(STRIP).zip(all.chunks(STRIP)) {
-        queries.clear();
-        for other in strip {
-            queries.push(centroid(step, other.partition, other.cell), &centre);
-        }
-        panel.multiply(&queries, Slack::None, &mut tile);
-        for ((index, other), distances) in (first..).zip(strip).zip(tile.chunks(panel.stride())) {
-            tile::within(distances, f32::NEG_INFINITY, &limits, &mut hits);
-            let itself = |&cell: &u32| (other.partition, other.cell) == (step.partition, cell);
-            for cell in hits.iter().filter(|cell| !itself(cell)).map(|&cell| cell as usize) {
-                found[cell].push((distances[cell], index));
-                if found[cell].len() == 3 * wanted {
-                    limits[cell] = cut(&mut found[cell]);
-                }
-            }
-        }
-    }
-    found.iter_mut().for_each(|found| _ = cut(found));
-    found.iter().flatten().map(|(_, index)| all[*index as usize]).collect()
 }
 
 /// Calls `visit` for each asker of a cell with its gaps to `nearby`, padded with NaN.

@@ -6,6 +6,8 @@
 //!
 //! Each partition announces what its nodes pass along one edge, and each node pulls its sum.
 
+mod pull;
+
 use kith_common::adjacency::Part;
 use kith_common::batch::Kind;
 use kith_common::frame::Frame;
@@ -13,8 +15,10 @@ use kith_common::ids::NodeId;
 use kith_common::program::graph::{Figures, GraphProgram};
 use kith_common::program::params::{Configure, Params};
 use kith_common::program::{Result, Step};
-use kith_common::wire::Column;
+use kith_common::wire;
 use serde::{Deserialize, Serialize};
+
+use pull::Puller;
 
 const SHARES: Kind = Kind(0);
 const MOST_ITERATIONS: u32 = 10_000;
@@ -27,6 +31,14 @@ pub struct PageRank {
     tolerance: f64,
     sources: Option<Vec<NodeId>>,
     nodes: usize,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct State {
+    #[serde(with = "wire::column")]
+    ranks: Vec<f64>,
+    #[serde(skip)]
+    puller: Option<Puller>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -67,13 +79,13 @@ impl PageRank {
 }
 
 impl GraphProgram for PageRank {
-    type State = Column<f64>;
+    type State = State;
     type Plan = Sums;
     type Tally = Sums;
 
     fn compute(
         &self,
-        Column(ranks): &mut Column<f64>,
+        State { ranks, puller }: &mut State,
         before: &Sums,
         graph: &Part,
         step: &mut Step,
@@ -85,11 +97,12 @@ impl GraphProgram for PageRank {
         } else if step.superstep > 1 && before.change <= self.tolerance {
             return Ok(Sums { iterations: before.iterations, ..sums });
         } else {
-            let (shares, mut room) = (step.everyones::<f64>(SHARES)?, Vec::new());
+            let puller = puller.get_or_insert_with(|| Puller::new(graph, step.layout.nodes()));
+            let pulled = puller.sums(graph, step.everyones(SHARES)?);
             let spread = 1.0 - self.damping + self.damping * before.stranded;
             for node in graph.nodes() {
-                let pulled = sum(shares, graph.inward.of(node, &mut room));
-                let rank = self.damping * pulled + spread * self.teleport(graph.address(node));
+                let rank =
+                    self.damping * pulled[node] + spread * self.teleport(graph.address(node));
                 sums.change += (rank - std::mem::replace(&mut ranks[node], rank)).abs();
             }
         }
@@ -111,22 +124,11 @@ impl GraphProgram for PageRank {
         Ok(())
     }
 
-    fn nodes(&self, ranks: &Column<f64>, graph: &Part, nodes: &[usize]) -> Result<Frame> {
-        Ok(graph.frame(nodes).with_numbers("pagerank", nodes.iter().map(|&node| ranks.0[node])))
+    fn nodes(&self, state: &State, graph: &Part, nodes: &[usize]) -> Result<Frame> {
+        Ok(graph.frame(nodes).with_numbers("pagerank", nodes.iter().map(|&node| state.ranks[node])))
     }
 
     fn figures(plan: &Sums) -> Figures {
         vec![("iterations", plan.iterations.into())]
     }
-}
-
-/// In four independent sums, so that many loads are under way at once.
-#[inline]
-fn sum(values: &[f64], places: &[u32]) -> f64 {
-    let (fours, rest) = places.as_chunks::<4>();
-    let mut sums = [rest.iter().map(|&place| values[place as usize]).sum(), 0.0, 0.0, 0.0];
-    for four in fours {
-        sums = std::array::from_fn(|lane| sums[lane] + values[four[lane] as usize]);
-    }
-    (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
