@@ -43,6 +43,9 @@ class Bench:
     repeats: int
 
     def once(self, *words: object) -> Timed:
+        earlier = self.scratch / str(words[words.index("-o") + 1])
+        if earlier.is_file():
+            earlier.unlink()
         with tempfile.NamedTemporaryFile() as report:
             command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("stopwatch.py"))]
             command += [self.kith, *map(str, words), "--report", report.name]

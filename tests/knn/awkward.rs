@@ -14,7 +14,10 @@ fn check(what: &str, points: &Points, metric: &str, k: usize, flags: &str) {
     assert!(recall >= 0.98, "{what}, {} wide: the recall is {recall}", points[0].len());
 }
 
-fn changed(mut points: Points, mut change: impl FnMut(usize, usize, f64) -> f64) -> Points {
+/// From a row, a column and a value to the new value.
+type Change = fn(usize, usize, f64) -> f64;
+
+fn changed(mut points: Points, change: Change) -> Points {
     for (row, point) in points.iter_mut().enumerate() {
         point
             .iter_mut()
@@ -29,7 +32,7 @@ fn vectors_that_are_alike_lopsided_or_far_off_get_a_right_graph() {
     // A tree, a sweep, and cells.
     for (rows, width) in [(1500, 3), (1500, 12), (9000, 12)] {
         let base = || surface(rows, width, 3, 1);
-        let cases: [(&str, &str, fn(usize, usize, f64) -> f64); 9] = [
+        let cases: [(&str, &str, Change); 9] = [
             ("many copies", "euclidean", |row, _, value| if row % 9 == 0 { 0.5 } else { value }),
             (
                 "nearly all the same",

@@ -6,7 +6,7 @@
 
 use super::search::Search;
 use super::{Bounds, KdTree};
-use crate::graph::{self, Edge, SuccessorGraph};
+use crate::graph::{Edge, SuccessorGraph};
 use crate::ids::Local;
 use crate::kernel::swarm::{self, Axis, LANES, Marks, TAGS};
 
@@ -111,11 +111,25 @@ impl<const D: usize> Search<'_, D> {
         if !(clear > 0.0 && clear.is_finite()) {
             return false;
         }
-        let others =
-            within.iter().map(|marks| swarm.tagged[(marks[lane] % TAGS) as usize] as usize);
-        for (filled, other) in (1..=list.len()).zip(others.filter(|&other| other != own)) {
-            let key = self.ruler.key(&self.points[other], &self.points[own]);
-            graph::insert(&mut list[..filled], self.edge(key, other));
+
+        let (mut filled, mut rises, point) = (0, true, &self.points[own]);
+        let mut last = -1.0;
+        for other in within.iter().map(|marks| swarm.tagged[(marks[lane] % TAGS) as usize] as usize)
+        {
+            if other != own && filled < list.len() {
+                let gaps: [f64; D] =
+                    std::array::from_fn(|axis| self.points[other][axis] - point[axis]);
+                let key = self.ruler.metric.refine(
+                    &self.points[other],
+                    point,
+                    gaps.iter().map(|gap| gap * gap).sum(),
+                );
+                (list[filled], rises) = (self.edge(key, other), rises & (key > last));
+                (filled, last) = (filled + 1, key);
+            }
+        }
+        if !rises {
+            list.sort_unstable_by(|a, b| { a.key }.total_cmp(&{ b.key }).then(a.row.cmp(&b.row)));
         }
         let worst = list[list.len() - 1].key;
         worst < clear * clear

@@ -29,10 +29,15 @@ use dispatch;
 #[inline]
 pub fn prefetch<T>(values: &[T]) {
     #[cfg(target_arch = "x86_64")]
-    for line in values.chunks((64 / size_of::<T>()).max(1)) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: a prefetch reads nothing, and every x86-64 CPU has the instruction.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.as_ptr().cast()) };
+    {
+        let (start, skew) = (values.as_ptr().cast::<i8>(), values.as_ptr().addr() % 64);
+        for line in 0..(skew + size_of_val(values)).div_ceil(64) {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            // SAFETY: a prefetch reads nothing, and every x86-64 CPU has the instruction.
+            unsafe {
+                _mm_prefetch::<_MM_HINT_T0>(start.wrapping_sub(skew).wrapping_add(64 * line))
+            };
+        }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = values;

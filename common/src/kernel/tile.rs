@@ -212,6 +212,14 @@ impl Panel {
         panel
     }
 
+    /// Has each row's values in a [`Product::Border`] come out multiplied by a factor.
+    pub fn stretched(mut self, factors: impl Iterator<Item = f32>) -> Self {
+        for ((step, base), factor) in self.steps.iter_mut().zip(&mut self.bases).zip(factors) {
+            (*step, *base) = (*step * factor, *base * factor);
+        }
+        self
+    }
+
     /// The length of one query's row in a tile. Places past the last row hold NaN.
     pub fn stride(&self) -> usize {
         self.steps.len()

@@ -95,9 +95,9 @@ impl Crew {
     ) -> Result<Self> {
         let (mustered, mut children) = (Instant::now(), Children::default());
         let embedded = matches!(placement, Placement::Embedded);
-        // The master's own threads only read and write, and each holds a block of the input.
+        // The master's own threads each hold a block of the input, and often wait for a worker.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let pool = thread_pool(if embedded { threads } else { cores.min(4) })?;
+        let pool = thread_pool(if embedded { threads } else { 4 })?;
         let (roster, dial): (_, Dial) = match placement {
             Placement::Embedded => {
                 let worker = Worker::new(

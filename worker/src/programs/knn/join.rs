@@ -212,6 +212,15 @@ impl Round {
         let mut guests = Guests::<V>::receive(step, ATTENDING, task.k)?;
         // Guests arrive by partition and then as invited, which is by address.
         let addresses: Vec<NodeId> = guests.members.iter().map(|guest| guest.node).collect();
+        let shift = (step.layout.nodes() / addresses.len().max(1) / 2).max(1).ilog2();
+        // Where the guests of each short range of addresses start.
+        let mut starts = vec![0u32; (step.layout.nodes() >> shift) + 2];
+        addresses.iter().for_each(|node| starts[(node.index() >> shift) + 1] += 1);
+        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        let guest = |node: NodeId| {
+            let [start, end] = [0, 1].map(|next| starts[(node.index() >> shift) + next] as usize);
+            start + addresses[start..end].partition_point(|&other| other < node)
+        };
         let home = step.layout.span(step.partition);
         // Each member, whether it is a guest, and the key that its list must beat.
         let mut circle: Vec<(Member<V>, bool, V)> = Vec::new();
@@ -225,7 +234,7 @@ impl Round {
                     let member = Member::own(step, Local::at(node.index() - home.start));
                     (member, false, lists.worst(member.list).key)
                 } else {
-                    let member = guests.members[addresses.partition_point(|&other| other < node)];
+                    let member = guests.members[guest(node)];
                     (member, true, guests.lists.worst(member.list).key)
                 });
                 prefetch(circle[circle.len() - 1].0.position);

@@ -57,19 +57,32 @@ pub fn record_words(task: &Task) -> usize {
 #[inline]
 pub fn push_neighbours(task: &Task, found: &mut [(f64, u32)], words: &mut Vec<u32>) {
     let double = distance_bytes(task) == 8;
-    for (key, _) in found.iter_mut().filter(|found| found.1 != MISSING) {
-        let distance = task.space.distance(*key);
-        *key = if double { distance } else { f64::from(distance as f32) };
+    if double {
+        // Places are not scaled, and a missing edge is infinite either way.
+        found.iter_mut().for_each(|(key, _)| *key = key.sqrt());
+    } else {
+        for (key, _) in found.iter_mut().filter(|found| found.1 != MISSING) {
+            *key = f64::from(task.space.distance(*key) as f32);
+        }
     }
     // Different keys may round to one distance, and ties go to the lower row.
-    if !found.is_sorted() {
+    let rises = found.windows(2).fold(true, |all, pair| all & (pair[0].0 < pair[1].0));
+    if !rises {
         found.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     }
-    words.extend(found.iter().map(|(_, row)| row));
+    let start = words.len();
+    words.resize(start + found.len() * (2 + usize::from(double)), 0);
+    let (rows, distances) = words[start..].split_at_mut(found.len());
+    rows.iter_mut().zip(&*found).for_each(|(row, found)| *row = found.1);
     if double {
-        words.extend(found.iter().flat_map(|found| bytemuck::cast::<_, [u32; 2]>(found.0)));
+        distances
+            .as_chunks_mut::<2>()
+            .0
+            .iter_mut()
+            .zip(found)
+            .for_each(|(to, found)| *to = bytemuck::cast(found.0));
     } else {
-        words.extend(found.iter().map(|found| (found.0 as f32).to_bits()));
+        distances.iter_mut().zip(found).for_each(|(to, found)| *to = (found.0 as f32).to_bits());
     }
 }
 
@@ -123,7 +136,7 @@ impl RowOrder {
         let mut words = Vec::<u32>::with_capacity(nodes.len() * record_words(task));
         let mut found = Vec::with_capacity(task.k);
         for (at, &[row, local]) in nodes.iter().enumerate() {
-            if let Some(&[_, soon]) = nodes.get(at + 6) {
+            if let Some(&[_, soon]) = nodes.get(at + 10) {
                 kith_common::kernel::prefetch(list(Local(soon)).as_ref());
             }
             found.clear();

@@ -4,6 +4,7 @@
 //! of their sources' *strips*: runs of nodes whose values fit the first-level cache.
 
 use kith_common::adjacency::Part;
+use kith_common::kernel::prefetch;
 
 const STRIP_BITS: u32 = 11;
 /// A strip's edges are taken from so many places in turn, so that a hub's sum is not waited for.
@@ -52,6 +53,9 @@ impl Puller {
         let (mut sums, mut start) = (vec![0.0; graph.size], 0);
         for (strip, &end) in values.chunks(1 << STRIP_BITS).zip(ends) {
             let edges = &edges[std::mem::replace(&mut start, end as usize)..end as usize];
+            if edges.len() > strip.len() / 8 {
+                prefetch(strip);
+            }
             let mut add = |edge: u32| {
                 sums[(edge >> STRIP_BITS) as usize] += strip[edge as usize % (1 << STRIP_BITS)]
             };

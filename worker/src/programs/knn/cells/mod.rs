@@ -212,11 +212,12 @@ impl Program for Cells {
                     }
                 }
                 tally.cells = scanner.cells() as u32;
+                nearby::announce_spreads(&scanner, step);
                 judge.set_out(lists, step)?;
             }
             Phase::Survey => {
                 judge::host(self.task.k, &mut scanner, step)?;
-                tally.survey = prober.survey(&scanner, lists, &plan.cells, step)?;
+                tally.survey = prober.survey(&scanner, lists, step)?;
             }
             Phase::Judge => tally.score = judge.score(&seating.askers, lists, step)?,
             Phase::Probe(band) => tally.guests = prober.probe(band, &mut scanner, lists, step)?,

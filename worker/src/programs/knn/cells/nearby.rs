@@ -1,15 +1,18 @@
 //! Finding the cells, of any partition, whose centroids are nearest to a cell or to a node.
 
 use bytemuck::{Pod, Zeroable};
+use kith_common::batch::Kind;
 use kith_common::ids::{Local, PartitionId};
 use kith_common::kernel::pair;
 use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use kith_common::partition::kmeans;
-use kith_common::program::Step;
+use kith_common::program::{Result, Step};
 use kith_common::space::median;
 
 use super::scan::Scanner;
 
+const SPREADS: Kind = Kind(5);
+const MOST_STRETCH: f32 = 2.5;
 /// A node is *remote* if its squared distance from its centroid is so many times the usual, and it is
 /// among the farthest one in so many.
 const REMOTE: f64 = 1.6;
@@ -25,6 +28,8 @@ pub(super) struct Nearby {
     pub cell: u32,
     /// The least gap to it of any node in the cell that it is near.
     pub gap: f32,
+    /// What gaps to it are multiplied by: how much tighter it is than that cell.
+    pub stretch: f32,
 }
 
 /// A node that is still to visit a cell.
@@ -48,16 +53,42 @@ pub(super) fn centroid<'a>(step: &Step<'a>, partition: PartitionId, cell: u32) -
     step.borrowed(partition).position(Local(step.layout.span(partition).len() as u32 + cell))
 }
 
-/// `cells` says how many each partition has.
-pub(super) fn all_cells(cells: &[u32], step: &Step) -> Vec<Nearby> {
-    let of = |(partition, &cells)| (0..cells).map(move |cell| Nearby { partition, cell, gap: 0.0 });
-    step.layout.partitions().zip(cells).flat_map(of).collect()
+fn remoteness(step: &Step, node: Local, centre: &[f32]) -> f64 {
+    f64::from(pair::squared(step.nodes.position(node), centre))
+}
+
+/// Tells all partitions each cell's *spread*: the usual distance of its nodes from its centroid.
+pub(super) fn announce_spreads(scanner: &Scanner, step: &mut Step) {
+    let spread = |cell| {
+        let nodes = scanner.span(cell).step_by(4).map(Local::at);
+        median(nodes.map(|node| remoteness(step, node, scanner.centroid(cell)))).sqrt() as f32
+    };
+    let spreads = (0..scanner.cells()).map(spread).collect();
+    step.announce(SPREADS, spreads);
+}
+
+/// A cell of any partition.
+pub(super) struct Known {
+    partition: PartitionId,
+    cell: u32,
+    spread: f32,
+}
+
+pub(super) fn all_cells(step: &Step) -> Result<Vec<Known>> {
+    let announced = step.announcements::<f32>(SPREADS)?.into_iter();
+    let of = |(partition, spreads): (_, &[f32])| {
+        Vec::from_iter((0..).zip(spreads).map(|(cell, &spread)| Known { partition, cell, spread }))
+    };
+    Ok(announced.flat_map(of).collect())
+}
+
+fn own_cells<'a>(all: &'a [Known], step: &Step) -> &'a [Known] {
+    &all[all.partition_point(|it| it.partition < step.partition)..]
 }
 
 /// For each of this partition's cells, the same number of others, up to `most`.
-pub(super) fn of_cells(scanner: &Scanner, all: &[Nearby], most: usize, step: &Step) -> Vec<Nearby> {
-    let own: Vec<(&[f32], usize)> =
-        (0..scanner.cells()).map(|cell| (scanner.centroid(cell), cell)).collect();
+pub(super) fn of_cells(scanner: &Scanner, all: &[Known], most: usize, step: &Step) -> Vec<Nearby> {
+    let own: Vec<_> = (0..scanner.cells()).map(|cell| (scanner.centroid(cell), cell)).collect();
     nearest(&own, all, most, step).concat()
 }
 
@@ -65,7 +96,7 @@ pub(super) fn of_cells(scanner: &Scanner, all: &[Nearby], most: usize, step: &St
 /// are few, but would lack most of their neighbours.
 pub(super) fn detours(
     scanner: &Scanner,
-    all: &[Nearby],
+    all: &[Known],
     nearby: &[Nearby],
     radii: &[f32],
     step: &Step,
@@ -74,30 +105,16 @@ pub(super) fn detours(
     if each + 1 >= all.len() {
         return Vec::new();
     }
-    let remoteness = |node, centre| f64::from(pair::squared(step.nodes.position(node), centre));
-    let spread = |cell| {
-        scanner
-            .seating
-            .askers_in(cell)
-            .iter()
-            .map(|&node| remoteness(node, scanner.centroid(cell)))
-            .collect()
-    };
-    let spreads: Vec<Vec<f64>> = (0..scanner.cells()).map(spread).collect();
-    let usual = |cell| {
-        median(
-            scanner
-                .span(cell)
-                .step_by(8)
-                .map(|node| remoteness(Local::at(node), scanner.centroid(cell))),
-        )
-    };
-    let usuals: Vec<f64> = (0..scanner.cells()).map(usual).collect();
+    let usuals: Vec<f64> = own_cells(all, step)[..scanner.cells()]
+        .iter()
+        .map(|it| f64::from(it.spread).powi(2))
+        .collect();
     let (overall, mut remote) = (median(usuals.iter().copied()), Vec::new());
-    for (cell, (spread, usual)) in spreads.into_iter().zip(usuals).enumerate() {
-        let ratios = spread.into_iter().map(|it| it / usual.min(overall));
-        let nodes = ratios.zip(scanner.seating.askers_in(cell)).filter(|it| it.0 > REMOTE);
-        remote.extend(nodes.map(|(ratio, &node)| (ratio, node, cell)));
+    for (cell, usual) in usuals.into_iter().enumerate() {
+        let ratio = |&node: &Local| {
+            (remoteness(step, node, scanner.centroid(cell)) / usual.min(overall), node, cell)
+        };
+        remote.extend(scanner.seating.askers_in(cell).iter().map(ratio).filter(|it| it.0 > REMOTE));
     }
     remote.sort_by(|a, b| b.0.total_cmp(&a.0));
     remote.truncate(step.size().div_ceil(RAREST));
@@ -109,11 +126,12 @@ pub(super) fn detours(
         remote.into_iter().zip(nearest(&rows, all, OWN_CANDIDATES, step))
     {
         let (known, centre) = (&nearby[home * each..][..each], scanner.centroid(home));
-        for Nearby { partition, cell, .. } in others {
+        for Nearby { partition, cell, stretch, .. } in others {
             if known.binary_search_by_key(&(partition, cell), |it| (it.partition, it.cell)).is_err()
             {
                 let other = centroid(step, partition, cell);
-                let excess = (remoteness(node, other) - remoteness(node, centre)) as f32;
+                let excess = stretch
+                    * (remoteness(step, node, other) - remoteness(step, node, centre)) as f32;
                 let gap =
                     excess / (2.0 * pair::squared(centre, other).sqrt() * radii[node.index()]);
                 detours.push(Detour { trip: Trip { node, partition, cell }, gap });
@@ -125,7 +143,7 @@ pub(super) fn detours(
 
 /// For each of some positions in this partition's cells, the nearest cells other than its own, in
 /// the order of `all`.
-fn nearest(rows: &[(&[f32], usize)], all: &[Nearby], most: usize, step: &Step) -> Vec<Vec<Nearby>> {
+fn nearest(rows: &[(&[f32], usize)], all: &[Known], most: usize, step: &Step) -> Vec<Vec<Nearby>> {
     let (wanted, positions) =
         (most.min(all.len() - 1), Vec::from_iter(rows.iter().map(|row| row.0)));
     if rows.is_empty() || wanted == 0 {
@@ -165,8 +183,17 @@ fn nearest(rows: &[(&[f32], usize)], all: &[Nearby], most: usize, step: &Step) -
         cut(found);
         found.sort_unstable_by_key(|(_, index)| *index);
     }
-    found
-        .iter()
-        .map(|found| found.iter().map(|(_, index)| all[*index as usize]).collect())
-        .collect()
+    let own = own_cells(all, step);
+    let describe = |(found, (_, home)): (&Vec<(f32, u32)>, &(_, usize))| {
+        let near = |&Known { partition, cell, spread }| {
+            let stretch = if spread < own[*home].spread {
+                (own[*home].spread / spread).min(MOST_STRETCH)
+            } else {
+                1.0
+            };
+            Nearby { partition, cell, gap: 0.0, stretch }
+        };
+        found.iter().map(|(_, index)| near(&all[*index as usize])).collect()
+    };
+    found.iter().zip(rows).map(describe).collect()
 }

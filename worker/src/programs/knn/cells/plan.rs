@@ -55,7 +55,7 @@ pub struct Tally {
 pub struct Plan {
     pub(super) phase: Phase,
     /// How many cells each partition has.
-    pub(super) cells: Vec<u32>,
+    cells: Vec<u32>,
     /// What it costs to probe the bins below each one.
     prices: Vec<f64>,
     /// The bins probed so far.
@@ -176,7 +176,7 @@ impl Plan {
         let by_descent = match self.descent_yield {
             // Stored edges have no addresses for it to follow, and outsiders no reverse edges.
             _ if cells.task.roles != Roles::Graph => f64::INFINITY,
-            None => round * (needed / 3f64.ln()).max(1.0),
+            None => round * (needed / 3f64.ln()).max(1.0).powf(1.7),
             Some(rate) => 3.0 * needed / rate.max(0.0),
         };
 

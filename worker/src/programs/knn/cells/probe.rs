@@ -1,9 +1,10 @@
 //! Choosing the other cells that each node is compared with.
 //!
 //! A node's *gap* to a cell is its distance to the plane halfway between that cell's centroid and
-//! its own, in units of the distance to its k-th neighbour at home. Probing every cell within one
-//! gap for all nodes takes about half the comparisons of a fixed number of cells for each, at the
-//! same recall: a node deep in its cell needs none, and one in a corner many.
+//! its own. The unit is the usual distance to a k-th neighbour within its own cell, and is shorter
+//! towards a tighter cell. Probing every cell within one gap for all nodes takes about half the
+//! comparisons of a fixed number of cells for each, at the same recall: a node deep in its cell
+//! needs none, and one in a corner many.
 
 use kith_common::graph::SuccessorGraph;
 use kith_common::ids::Local;
@@ -11,6 +12,7 @@ use kith_common::kernel::pair;
 use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 
 use kith_common::program::{Result, Step};
+use kith_common::space::median;
 use kith_common::wire;
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +22,9 @@ use super::scan::{Ends, Scanner};
 use super::{CALLS, Call, VISITS};
 
 /// The nearest cells that a cell's nodes may probe.
-const CANDIDATES: usize = 448;
+const CANDIDATES: usize = 704;
+/// A node whose own k-th neighbour is this many times farther than usual has a longer unit.
+const LONELY: f32 = 1.5;
 /// Gaps are counted in this many bins, of equal width from 0 to 1. No true neighbour lies beyond a
 /// gap of 1 if cells are convex.
 pub(super) const BINS: usize = 256;
@@ -51,19 +55,26 @@ impl Prober {
         &mut self,
         scanner: &Scanner,
         lists: &SuccessorGraph<f32>,
-        cells: &[u32],
+
         step: &Step,
     ) -> Result<Vec<u64>> {
         let radius = |local: Local| match lists.worst(local) {
             worst if worst.is_vacant() => f32::MAX,
             worst => {
                 let other = step.nodes.position(step.layout.locate(worst.node()).1);
-                pair::squared(step.nodes.position(local), other).sqrt().max(f32::MIN_POSITIVE)
+                pair::squared(step.nodes.position(local), other).sqrt()
             }
         };
         self.radii = vec![0.0; step.size()];
-        scanner.seating.askers.iter().for_each(|&node| self.radii[node.index()] = radius(node));
-        let all = nearby::all_cells(cells, step);
+        for nodes in (0..scanner.cells()).map(|cell| scanner.seating.askers_in(cell)) {
+            nodes.iter().for_each(|&node| self.radii[node.index()] = radius(node));
+            let own = nodes.iter().map(|node| f64::from(self.radii[node.index()]));
+            let usual = (median(own.filter(|&it| it > 0.0)) as f32).max(f32::MIN_POSITIVE);
+            nodes.iter().for_each(|node| {
+                self.radii[node.index()] = usual.max(self.radii[node.index()] / LONELY)
+            });
+        }
+        let all = nearby::all_cells(step)?;
         self.nearby = nearby::of_cells(scanner, &all, CANDIDATES, step);
         self.detours = nearby::detours(scanner, &all, &self.nearby, &self.radii, step);
 
@@ -72,17 +83,20 @@ impl Prober {
         let (mut hits, no_limits) = (Vec::new(), [f32::NEG_INFINITY; CANDIDATES]);
         for (cell, nearby) in self.nearby.chunks_mut(each).enumerate() {
             step.proceed()?;
+            let nodes = (scanner.centroid(cell), scanner.seating.askers_in(cell));
             let mut least = [f32::INFINITY; CANDIDATES];
-            each_gap(scanner, cell, nearby, &self.radii, step, |_, gaps| {
-                for (least, &gap) in least.iter_mut().zip(gaps) {
+            each_gap(nodes, nearby, step, |node, distances| {
+                let radius = self.radii[node.index()];
+                let unit = radius.recip();
+                for (least, gap) in least.iter_mut().zip(distances.iter().map(|it| it * unit)) {
                     *least = if gap < *least { gap } else { *least };
                 }
                 seen += 1;
                 if seen % THINNING == 1 {
-                    tile::within(gaps, 1.0, &no_limits[..gaps.len()], &mut hits);
+                    tile::within(distances, radius, &no_limits[..distances.len()], &mut hits);
                     for &hit in &hits {
-                        let bin = ((gaps[hit as usize] * BINS as f32) as usize).min(BINS - 1);
-                        counts[bin] += THINNING as u64;
+                        let bin = (distances[hit as usize] * unit * BINS as f32) as usize;
+                        counts[bin.min(BINS - 1)] += THINNING as u64;
                     }
                 }
             });
@@ -114,9 +128,14 @@ impl Prober {
             step.proceed()?;
             let reached: Vec<_> =
                 nearby.iter().copied().filter(|other| other.gap <= high).collect();
-            each_gap(scanner, cell, &reached, &self.radii, step, |node, gaps| {
-                tile::within(gaps, high, &no_limits[..gaps.len()], &mut hits);
-                for &hit in hits.iter().filter(|&&hit| band.0 == 0 || gaps[hit as usize] > low) {
+            let nodes = (scanner.centroid(cell), scanner.seating.askers_in(cell));
+            each_gap(nodes, &reached, step, |node, distances| {
+                let radius = self.radii[node.index()];
+                tile::within(distances, high * radius, &no_limits[..distances.len()], &mut hits);
+                for &hit in hits
+                    .iter()
+                    .filter(|&&hit| band.0 == 0 || distances[hit as usize] > low * radius)
+                {
                     let Nearby { partition, cell, .. } = reached[hit as usize];
                     send(Trip { node, partition, cell });
                 }
@@ -167,22 +186,21 @@ impl Prober {
     }
 }
 
-/// Calls `visit` for each asker of a cell with its gaps to `nearby`, padded with NaN.
+/// Calls `visit` for some nodes of the cell about `centre` with their distances to its borders with
+/// `nearby`, padded with NaN.
 fn each_gap(
-    scanner: &Scanner,
-    cell: usize,
+    (centre, nodes): (&[f32], &[Local]),
     nearby: &[Nearby],
-    radii: &[f32],
     step: &Step,
     mut visit: impl FnMut(Local, &[f32]),
 ) {
-    let nodes = scanner.seating.askers_in(cell);
     if nearby.is_empty() || nodes.is_empty() {
         return;
     }
-    let centre = scanner.centroid(cell);
+
     let others = nearby.iter().map(|other| centroid(step, other.partition, other.cell));
-    let panel = Panel::new(others, centre, Product::Border);
+    let panel =
+        Panel::new(others, centre, Product::Border).stretched(nearby.iter().map(|it| it.stretch));
     let (mut queries, mut tile) = (Queries::default(), Vec::new());
 
     for strip in nodes.chunks(STRIP) {
@@ -191,10 +209,6 @@ fn each_gap(
             queries.push(step.nodes.position(node), centre);
         }
         panel.multiply(&queries, Slack::None, &mut tile);
-        for (&node, gaps) in strip.iter().zip(tile.chunks_mut(panel.stride())) {
-            let unit = radii[node.index()].recip();
-            gaps.iter_mut().for_each(|gap| *gap *= unit);
-            visit(node, gaps);
-        }
+        strip.iter().zip(tile.chunks(panel.stride())).for_each(|(&node, row)| visit(node, row));
     }
 }
