@@ -161,7 +161,7 @@ fn edges_and_triangles_are_the_same_under_a_cap_and_after_a_kill() {
 #[test]
 fn a_result_that_no_disk_holds_is_refused() {
     let folder = Folder::new();
-    folder.ok("generate points -n 700000 -o in.parquet");
+    folder.ok("generate points -n 500000 -o in.parquet");
     folder.refused("radius in.parquet -r 2 -o out.csv", &["of disk", "--max-degree"]);
     assert_eq!(folder.files(), ["in.parquet"]);
 }

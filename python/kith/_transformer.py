@@ -26,6 +26,10 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
     `kith.knn_graph`. `n_jobs` is the number of threads, and by default all cores.
     """
 
+    _fit_X: Any
+    effective_metric_: str
+    n_samples_fit_: int
+
     def __init__(
         self,
         *,

@@ -92,7 +92,7 @@ def strike(
 
 
 def trial(fault: str, job: str, truth: tuple[bytes, float], disk: Disk, draw: random.Random) -> str:
-    """Says how the job ended; nothing if that was before the fault."""
+    """Says how the job ended; nothing if the fault came too early or too late."""
     pids, master = restore_cluster(disk), start(job)
     if fault != "kill while loading":
         time.sleep(draw.uniform(0, truth[1]))
@@ -103,6 +103,8 @@ def trial(fault: str, job: str, truth: tuple[bytes, float], disk: Disk, draw: ra
         strike(fault, master, pids, disk, draw)
     said = master.communicate(timeout=PATIENCE)[1]
     ending, context = "finished", f"{fault} in `{job}`:\n{said}"
+    if fault == "full disk" and master.returncode == 2 and "of disk" in said:
+        return ""  # The job saw the full disk before it began, and refused.
     if master.returncode != 0 and not (master.returncode < 0 and OUT.exists()):
         is_clear = master.returncode == 1 and f"`kith resume {SAVED}`" in said
         expect(fault in FATAL and (is_clear or fault == "kill the master"), context)

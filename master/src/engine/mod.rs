@@ -245,7 +245,6 @@ impl Engine {
 
     /// What the partitions emitted in the last superstep, in partition order. Empty pieces are left
     /// out. Call it from the `watch` of [`run`](Self::run).
-
     pub fn drain(&mut self) -> Result<Vec<Bytes>> {
         self.surely(|engine| {
             let mut all: Vec<Piece> = Vec::new();

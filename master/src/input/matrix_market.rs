@@ -43,7 +43,8 @@ pub struct MatrixMarket {
 
 /// The words after `%%MatrixMarket` in lower case, if `head` starts with that.
 pub fn banner(head: &[u8]) -> Option<String> {
-    let head = head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head);
+    // This leaves the same of UTF-8 and of UTF-16, with or without a byte-order mark.
+    let head: Vec<u8> = head.iter().copied().filter(|byte| (1..128).contains(byte)).collect();
     let line = head.split(|byte| b"\r\n".contains(byte)).next()?.to_ascii_lowercase();
     let rest = line.strip_prefix(b"%")?;
     let rest = rest.strip_prefix(b"%").unwrap_or(rest).strip_prefix(b"matrixmarket")?;

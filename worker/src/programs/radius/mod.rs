@@ -210,25 +210,28 @@ impl<F: Finder> Radius<F> {
         // so the batch is halved or not however the partitions are dealt out.
         let on_worker = step.shared(VISITS, || Ok(AtomicU64::new(0)))?;
         let (rows, mut hits, mut edges) = (step.nodes.rows(), Vec::<H>::new(), 0);
-        let mut found = |(position, source): Visitor<F::Value>, near: &[(f64, u32)]| {
-            let head = hits.len();
-            hits.push(H::zeroed());
-            // A row without a direction is at 1 even from another such row.
-            let least = f64::from(task.space.metric.is_angular() && is_zero(position));
-            let others =
-                near.iter().filter(|&&(_, at)| rows[at as usize] != source && least <= *radius);
-            hits.extend(
-                others.map(|&(key, at)| {
+        let mut found =
+            |(position, source): Visitor<F::Value>, near: &[(f64, u32)]| {
+                // A row without a direction is at 1 even from another such row.
+                let least = f64::from(task.space.metric.is_angular() && is_zero(position));
+                let others =
+                    near.iter().filter(|&&(_, at)| rows[at as usize] != source && least <= *radius);
+                if plan.estimate.is_none() {
+                    edges += others.count().min(keep.most) as u64;
+                    return step.proceed().is_ok();
+                }
+                let head = hits.len();
+                hits.push(H::zeroed());
+                hits.extend(others.map(|&(key, at)| {
                     H::at(task.space.distance(key).max(least), rows[at as usize].0)
-                }),
-            );
-            let kept = keep.apply(source.0, &mut hits[head + 1..]);
-            hits[head] = H::new(kept as u64, source.0);
-            hits.truncate(if kept > 0 && plan.estimate.is_some() { head + 1 + kept } else { head });
-            edges += kept as u64;
-            on_worker.fetch_add(kept as u64, Relaxed) + kept as u64 <= allowed
-                && step.proceed().is_ok()
-        };
+                }));
+                let kept = keep.apply(source.0, &mut hits[head + 1..]);
+                hits[head] = H::new(kept as u64, source.0);
+                hits.truncate(if kept > 0 { head + 1 + kept } else { head });
+                edges += kept as u64;
+                on_worker.fetch_add(kept as u64, Relaxed) + kept as u64 <= allowed
+                    && step.proceed().is_ok()
+            };
         let evaluations = finder.find(task, self.limit(), step.nodes, &visitors, &mut found);
         step.proceed()?;
         hits.shrink_to_fit();

@@ -244,7 +244,7 @@ impl Program for Cells {
     fn collect(&self, state: &State, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
         let cell = |node: Local| {
             let number = state.seating.spans.partition_point(|span| span[0] <= node.0) - 1;
-            state.partition.0 << CELL_BITS | number as u32 % (1 << CELL_BITS)
+            (state.partition.0 << CELL_BITS) | (number as u32 % (1 << CELL_BITS))
         };
         state.order.answer(&self.task, table, request, |node| state.lists.list(node), cell)
     }
