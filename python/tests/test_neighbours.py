@@ -107,7 +107,10 @@ def test_ctrl_c_stops_a_job_while_other_threads_run(capsys):
     rows = np.random.default_rng(3).random((400_000, 64), np.float32)
     timer = threading.Timer(0.7, signal.raise_signal, [signal.SIGINT])
     timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        kith.knn_graph(rows, 10, metric="manhattan", method="exact", progress=True)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            kith.knn_graph(rows, 10, metric="manhattan", method="exact", progress=True)
+    finally:
+        timer.cancel()
     assert "kith: " in capsys.readouterr().err
     assert kith.knn_graph(rows[:50], 2)[0].shape == (50, 2)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import kernels, knn, radius, scaling, table
+from . import kernels, knn, others, radius, scaling, table
 from .datasets import ROOT, SETS, UnavailableError
 from .process import Bench, build_kith
 
@@ -26,6 +26,8 @@ ON_REQUEST: dict[str, Callable[[Bench], str]] = {
     "updates": scaling.updates,
     "filters": scaling.filters,
     "torus": radius.on_a_torus,
+    "mcl": others.clusters,
+    "python": others.python,
 }
 
 

@@ -55,7 +55,8 @@ def start(job: str) -> "subprocess.Popen[str]":
 def restore_cluster(disk: Disk) -> list[int]:
     """Starts the workers that were killed, and gives all pids once none is busy."""
     disk.free()
-    command(hosts.SETUP)
+    # A host needs a moment to find the others after its link has come back.
+    wait_for("setup", lambda: command(hosts.SETUP, check=False).returncode == 0, 0.5)
     workers: list[dict[str, int | str]] = []
 
     def are_idle() -> bool:
