@@ -31,7 +31,8 @@ def test_distances_are_scipys(vectors, metric):
 
 
 def test_every_form_of_the_same_rows_gives_one_graph(vectors):
-    truth = kith.knn_graph(vectors, 5)[0]
+    # The forms round differently, which may swap two neighbours that all but tie.
+    truth = np.sort(kith.knn_graph(vectors, 5)[0])
     frame = pd.DataFrame(vectors).add_prefix("c")
     forms = [
         np.asfortranarray(vectors),
@@ -45,7 +46,8 @@ def test_every_form_of_the_same_rows_gives_one_graph(vectors):
         scipy.sparse.coo_array(vectors),
     ]
     for form in forms:
-        np.testing.assert_array_equal(kith.knn_graph(form, 5, metric="euclidean")[0], truth)
+        found = kith.knn_graph(form, 5, metric="euclidean")[0]
+        np.testing.assert_array_equal(np.sort(found), truth)
 
 
 def test_workers_a_cluster_and_the_command_give_the_same(towns):
