@@ -6,14 +6,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from . import kernels, knn, others, radius, scaling, table
 from .datasets import ROOT, SETS, UnavailableError
 from .process import Bench, build_kith
 
-CAPS = {"profiles-100k": "64M", "manifold-1m": "128M", "places-10m": "512M"}
 USUAL: dict[str, Callable[[Bench], str]] = {
     "rmat-20": kernels.run,
     "radius": radius.beside_scipy,
@@ -21,8 +19,8 @@ USUAL: dict[str, Callable[[Bench], str]] = {
     "rows": scaling.rows,
 }
 ON_REQUEST: dict[str, Callable[[Bench], str]] = {
-    "caps": partial(scaling.caps, jobs=CAPS),
-    "caps-10m": partial(scaling.caps, jobs={"manifold-10m": "512M"}),
+    "caps": scaling.caps,
+    "caps-10m": scaling.large,
     "updates": scaling.updates,
     "filters": scaling.filters,
     "torus": radius.on_a_torus,

@@ -11,6 +11,8 @@ from .kernels import graph_file
 from .process import Bench
 from .table import markdown
 
+CAPS = {"profiles-100k": "64M", "manifold-1m": "128M", "places-10m": "512M"}
+
 
 def knn_job(bench: Bench, name: str) -> list[object]:
     """Beside the usual sets, there is a tenth of manifold-1m and ten times it."""
@@ -69,9 +71,9 @@ def rows(bench: Bench) -> str:
     return markdown("Sets | From, s | To, s | Ratio | From, MiB | To, MiB | Ratio", lines)
 
 
-def caps(bench: Bench, jobs: dict[str, str]) -> str:
+def caps(bench: Bench) -> str:
     lines = []
-    for name, cap in jobs.items():
+    for name, cap in CAPS.items():
         free, capped = (bench.once(*knn_job(bench, name), *it) for it in ([], ["--memory", cap]))
         spilled = capped.report["spill"]["bytes_written"] / 2**30
         times = [capped.seconds, free.seconds, capped.seconds / free.seconds]
@@ -81,6 +83,14 @@ def caps(bench: Bench, jobs: dict[str, str]) -> str:
     return markdown(
         "Set | Cap | Peak MiB | GiB spilled | Capped, s | In memory, s | Ratio | Recall", lines
     )
+
+
+def large(bench: Bench) -> str:
+    """manifold-10m under a cap alone, since few machines could hold it for a comparison."""
+    capped = bench.once(*knn_job(bench, "manifold-10m"), "--memory=512M")
+    spilled, recall = capped.report["spill"]["bytes_written"] / 2**30, capped.report["recall"]
+    row = ["manifold-10m", "512M", round(capped.peak_mib), spilled, capped.seconds, f"{recall:.4f}"]
+    return markdown("Set | Cap | Peak MiB | GiB spilled | Seconds | Recall", [row])
 
 
 def updates(bench: Bench) -> str:
