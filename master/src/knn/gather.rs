@@ -15,11 +15,13 @@ use crate::input::Spool;
 use crate::output::{Distances, Window};
 use crate::{buffers, progress};
 
-const WINDOW_BYTES: usize = 2 << 20;
+/// A window holds this much for each partition, so that no partition's piece is tiny.
+const PIECE_BYTES: usize = 32 << 10;
 
 /// The rows in a window.
-pub(crate) fn window_rows(task: &Task) -> usize {
-    (buffers::size(WINDOW_BYTES, 128) / (4 * result::record_words(task))).max(1)
+pub(crate) fn window_rows(task: &Task, partitions: usize) -> usize {
+    (buffers::size(PIECE_BYTES * partitions.clamp(64, 512), 128) / (4 * result::record_words(task)))
+        .max(1)
 }
 
 /// Hands `take` each window of `rows`, on another thread, with its rows' records without their row.
@@ -29,7 +31,7 @@ pub(crate) fn windows(
     engine: &mut Engine,
     mut take: impl FnMut(Range<usize>, &[&[u8]]) -> Result<()> + Send,
 ) -> Result<()> {
-    let (size, words) = (window_rows(task), result::record_words(task));
+    let (size, words) = (window_rows(task, engine.report.partitions), result::record_words(task));
     let filed =
         engine.has_spilled().then(|| Filed::gather(&rows, size, words, engine)).transpose()?;
     progress::stage("writing", Some(rows.len()));

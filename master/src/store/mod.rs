@@ -337,7 +337,7 @@ fn write(
     }
     let shape = KnnShape { rows, k, double, include_self: manifest.include_self };
     let mut writer = KnnWriter::create(target, shape, [ids.clone(), ids])?;
-    let (size, mut window) = (gather::window_rows(task), Window::new(double));
+    let (size, mut window) = (gather::window_rows(task, 1), Window::new(double));
     let (mut block, mut found, mut words) = (Vec::<u32>::new(), Vec::new(), Vec::new());
     for first in (0..rows).step_by(size).filter(|_| k > 0) {
         block.resize(size.min(rows - first) * task.seed_words(), 0);

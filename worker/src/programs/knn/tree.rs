@@ -35,11 +35,14 @@ pub struct State<const D: usize> {
     roles: Vec<Role>,
     lists: SuccessorGraph<f64>,
     order: RowOrder,
+    /// Visits that wait for the outcome of the first ones: a node, and a partition.
+    #[serde(with = "wire::column")]
+    waiting: Vec<[u32; 2]>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Plan {
-    /// Every partition's box, for superstep 1 alone.
+    /// Every partition's box.
     boxes: Vec<f64>,
     evaluations: u64,
 }
@@ -76,11 +79,11 @@ impl<const D: usize> Program for Tree<D> {
             roles[node.index()] = cast.role(at);
             cast.sow(at, lists.list_mut(node));
         }
-        Ok((table, State { tree, roles, lists, order }))
+        Ok((table, State { tree, roles, lists, order, waiting: Vec::new() }))
     }
 
     fn compute(&self, state: &mut State<D>, plan: &Plan, step: &mut Step) -> Result<Tally> {
-        let State { tree, roles, lists, .. } = state;
+        let State { tree, roles, lists, waiting, .. } = state;
         let mut search = Search {
             tree,
             ruler: self.0.space.ruler(),
@@ -167,6 +170,24 @@ impl<const D: usize> Program for Tree<D> {
                 guests.send_home(step, OFFERS)?;
             }
         }
+        if step.superstep == 1 {
+            *waiting = hold_back(&search, &plan.boxes, &mut leaving);
+        } else if step.superstep == 3 {
+            for [node, host] in
+                std::mem::take(waiting).into_iter().map(|it| it.map(|it| it as usize))
+            {
+                leave(
+                    &search,
+                    lists,
+                    [node].into_iter(),
+                    &Bounds::nth(&plan.boxes, host),
+                    &mut leaving[host],
+                );
+            }
+        }
+        if !waiting.is_empty() {
+            step.keep_active(waiting.len());
+        }
         for (host, nodes) in step.layout.partitions().zip(leaving) {
             guests::visit(step, VISITS, host, lists, nodes)?;
         }
@@ -175,7 +196,7 @@ impl<const D: usize> Program for Tree<D> {
 
     fn steer(&self, plan: &mut Plan, _: &Layout, tallies: Vec<Tally>) -> Result<()> {
         plan.evaluations += tallies.iter().map(|tally| tally.evaluations).sum::<u64>();
-        plan.boxes = tallies.into_iter().flat_map(|tally| tally.own_box).collect();
+        plan.boxes.extend(tallies.into_iter().flat_map(|tally| tally.own_box));
         Ok(())
     }
 
@@ -206,6 +227,32 @@ fn leave<const D: usize>(
         let here = Bounds::point(search.points[node.index()], search.rows[node.index()]);
         there.best_edge(search.ruler, &here).beats(lists.worst(node))
     }));
+}
+
+/// Takes out all but each node's nearest visits, and gives them. A node that a border has cut off
+/// from its neighbours has a huge ball, which the first answers shrink.
+fn hold_back<const D: usize>(
+    search: &Search<D>,
+    boxes: &[f64],
+    leaving: &mut [Vec<Local>],
+) -> Vec<[u32; 2]> {
+    const AT_FIRST: usize = 3;
+    let mut visits = Vec::new();
+    for (host, nodes) in leaving.iter_mut().enumerate() {
+        let there = Bounds::<D>::nth(boxes, host);
+        visits.extend(nodes.drain(..).map(|node| {
+            let here = Bounds::point(search.points[node.index()], search.rows[node.index()]);
+            (node, there.best_edge(search.ruler, &here).key.to_bits(), host)
+        }));
+    }
+    visits.sort_unstable();
+    let mut waiting = Vec::new();
+    for own in visits.chunk_by(|a, b| a.0 == b.0) {
+        let (first, later) = own.split_at(own.len().min(AT_FIRST));
+        first.iter().for_each(|&(node, _, host)| leaving[host].push(node));
+        waiting.extend(later.iter().map(|&(node, _, host)| [node.0, host as u32]));
+    }
+    waiting
 }
 
 /// Offers the fresh nodes of all partitions to the nodes that do not ask, and counts the pairs.
