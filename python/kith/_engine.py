@@ -71,7 +71,7 @@ def run(words: list[Path], running: Running) -> None:
             shown = line
 
     try:
-        said = _native.run([*map(os.fspath, words), *flags(options)], watch)
+        said = _native.run([*map(word, words), *flags(options)], watch)
     finally:
         if shown:
             print(f"\r{'':{len(shown)}}\r", end="", file=sys.stderr, flush=True)
