@@ -51,7 +51,8 @@ def test_scanpy_gets_its_own_neighbours(vectors):
     graphs = []
     for transformer in [
         kith.KNeighborsTransformer(n_neighbors=10),
-        neighbors.KNeighborsTransformer(n_neighbors=10),
+        # Its brute force leaves some rows a little above zero from themselves.
+        neighbors.KNeighborsTransformer(n_neighbors=10, algorithm="kd_tree"),
     ]:
         cells = scanpy.AnnData(vectors)
         scanpy.pp.neighbors(cells, transformer=transformer, use_rep="X")
