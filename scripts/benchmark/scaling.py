@@ -2,11 +2,12 @@
 
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .datasets import MANIFOLD, SETS, fetch
+from .datasets import MANIFOLD, SETS, fetch, load
 from .kernels import graph_file
 from .process import Bench
 from .table import markdown
@@ -93,29 +94,34 @@ def large(bench: Bench) -> str:
     return markdown("Set | Cap | Peak MiB | GiB spilled | Seconds | Recall", [row])
 
 
+def changed_rows(path: Path) -> tuple[pd.DataFrame, list[str]]:
+    """Each of 1% of the rows takes the values of another, slightly changed. Gives the flags too."""
+    rng, rows = np.random.default_rng(0), load(path)
+    takers, givers = rng.choice(rows.shape[0], (2, rows.shape[0] // 100), replace=False)
+    if path.suffix == ".npz":
+        ratings = rows[givers].tocoo()
+        values = ratings.data * rng.uniform(0.8, 1, ratings.nnz)
+        table = pd.DataFrame({"u": takers[ratings.row], "i": ratings.col, "v": values})
+        return table, ["--user=u", "--item=i", "--value=v"]
+    values = (rows[givers] * rng.uniform(0.99, 1, rows[givers].shape)).astype(rows.dtype)
+    names = [f"c{at}" for at in range(rows.shape[1])]
+    columns = names if path.suffix == ".npy" else ["latitude", "longitude"]
+    return pd.DataFrame(values, columns=columns).assign(id=takers), []
+
+
 def updates(bench: Bench) -> str:
-    """Each of 1% of the rows takes the values of another, slightly changed."""
-    rng, lines = np.random.default_rng(0), []
-    for name in ("places-1m", "manifold-1m"):
-        path = SETS[name].fetch(bench.data)
-        table = (
-            pd.DataFrame(np.load(path)).add_prefix("c")
-            if path.suffix == ".npy"
-            else pd.read_parquet(path)
-        )
-        fresh = table.sample(frac=0.01, random_state=rng)
-        fresh *= rng.uniform(0.99, 1, fresh.shape).astype(fresh.dtypes.iloc[0])
-        fresh.assign(id=rng.permutation(len(table))[: len(fresh)]).to_parquet(
-            bench.scratch / "fresh.parquet", index=False
-        )
-        build = bench.once(*knn_job(bench, name), "--store=store")
-        update = bench.once("update", "store", "--upsert=fresh.parquet", "-o", "graph.npz")
+    lines = []
+    for name in ("places-1m", "manifold-1m", "profiles-100k"):
+        fresh, flags = changed_rows(SETS[name].fetch(bench.data))
+        fresh.to_parquet(bench.scratch / "fresh.parquet", index=False)
+        build = bench.once(*knn_job(bench, name), "--store=store").seconds
+        job = ["update", "store", "--upsert=fresh.parquet", *flags, "-o", "graph.npz"]
+        update = bench.once(*job).seconds
         shutil.rmtree(bench.scratch / "store")
         plain = bench.once(*knn_job(bench, name)).seconds
-        lines.append([name, plain, build.seconds, update.seconds, update.seconds / build.seconds])
+        lines.append([name, update, build, update / build, plain, update / plain])
     return markdown(
-        "Set | Build, s | Build with a store, s | Update of 1%, s | Update / build with a store",
-        lines,
+        "Set | Update, s | Rebuild, s | Ratio | Build without a store, s | Ratio", lines
     )
 
 
