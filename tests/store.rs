@@ -128,6 +128,28 @@ fn a_kill_at_any_moment_loses_no_accepted_change() {
 }
 
 #[test]
+fn an_update_writes_only_its_own_rows_until_they_are_joined() {
+    let (folder, mut rows) = with_store();
+    let files = || {
+        let names =
+            std::fs::read_dir(folder.path("store")).unwrap().map(|it| it.unwrap().file_name());
+        names.filter(|name| name.to_string_lossy().starts_with("rows-")).count()
+    };
+    let mut counts = Vec::new();
+    for round in 0..8 {
+        let fresh: Rows = (300 * round + 7..).zip(surface(5, 3, 3, round as u64)).collect();
+        folder.write("fresh.csv", table(&fresh, false));
+        folder.write("gone.txt", format!("r{}\n", 300 * round + 100));
+        rows.remove(&(300 * round + 100));
+        rows.extend(fresh);
+        folder.ok("update store --upsert fresh.csv --remove gone.txt -o out.csv");
+        assert_eq!(recall(&folder, &rows, 5), 1.0);
+        counts.push(files());
+    }
+    assert!(counts[..2] == [2, 3] && counts.contains(&1), "{counts:?}");
+}
+
+#[test]
 fn changes_handed_in_together_are_all_applied() {
     let (folder, mut rows) = with_store();
     let start = |number| {

@@ -59,7 +59,7 @@ impl<V: Scalar> Edge<V> {
 
     /// An empty place that only an edge better than this one may take.
     #[inline]
-    pub fn as_ceiling(self) -> Self {
+    fn as_ceiling(self) -> Self {
         Self { address: u32::MAX, ..self }
     }
 
@@ -72,6 +72,11 @@ impl<V: Scalar> Edge<V> {
     #[inline]
     pub fn mark_old(&mut self) {
         self.address |= JOINED;
+    }
+
+    #[inline]
+    pub fn worse(self, other: Self) -> Self {
+        if self.beats(other) { other } else { self }
     }
 
     #[inline]
@@ -104,40 +109,48 @@ pub struct SuccessorGraph<V: Scalar> {
     k: usize,
     #[serde(with = "wire::column")]
     edges: Vec<Edge<V>>,
+    /// Empty if the lists are in the order of the nodes. Else each node's ceiling or, once it has a
+    /// list, an edge whose address is the number of that.
+    #[serde(with = "wire::column")]
+    heads: Vec<Edge<V>>,
 }
 
 impl<V: Scalar> SuccessorGraph<V> {
     pub fn new(nodes: usize, k: usize) -> Self {
-        Self { k, edges: vec![Edge::VACANT; nodes * k] }
+        Self { k, edges: vec![Edge::VACANT; nodes * k], heads: Vec::new() }
     }
 
-    /// No lists yet, and room for `nodes` guests.
-    pub fn with_capacity(nodes: usize, k: usize) -> Self {
-        Self { k, edges: Vec::with_capacity(nodes * k) }
+    /// For nodes that each take only the edges that beat a ceiling. Most will get none, so a list
+    /// is made when it is first written to, and is empty until then.
+    pub fn under(ceilings: impl IntoIterator<Item = Edge<V>>, k: usize) -> Self {
+        Self { k, edges: Vec::new(), heads: ceilings.into_iter().map(Edge::as_ceiling).collect() }
     }
 
     pub fn k(&self) -> usize {
         self.k
     }
 
-    pub fn nodes(&self) -> usize {
-        self.edges.len() / self.k
-    }
-
-    /// Adds a stand-in for another partition's node, which takes only edges that beat `worst`.
-    pub fn push_guest(&mut self, worst: Edge<V>) -> Local {
-        self.edges.extend(std::iter::repeat_n(worst.as_ceiling(), self.k));
-        Local::at(self.nodes() - 1)
-    }
-
     #[inline]
     pub fn list(&self, node: Local) -> &[Edge<V>] {
-        &self.edges[node.index() * self.k..][..self.k]
+        let number = match self.heads.get(node.index()) {
+            None if self.edges.is_empty() => return &[],
+            None => node.index(),
+            Some(head) if head.is_vacant() => return &[],
+            Some(head) => head.address as usize,
+        };
+        &self.edges[number * self.k..][..self.k]
     }
 
     #[inline]
     pub fn list_mut(&mut self, node: Local) -> &mut [Edge<V>] {
-        &mut self.edges[node.index() * self.k..][..self.k]
+        let number = self.heads.get_mut(node.index()).map_or(node.index(), |head| {
+            if head.is_vacant() {
+                self.edges.extend(std::iter::repeat_n(*head, self.k));
+                head.address = (self.edges.len() / self.k - 1) as u32;
+            }
+            head.address as usize
+        });
+        &mut self.edges[number * self.k..][..self.k]
     }
 
     /// The edges that are not vacant.
@@ -147,7 +160,11 @@ impl<V: Scalar> SuccessorGraph<V> {
 
     #[inline]
     pub fn worst(&self, node: Local) -> Edge<V> {
-        self.edges[node.index() * self.k + self.k - 1]
+        match self.heads.get(node.index()) {
+            None => self.edges[node.index() * self.k + self.k - 1],
+            Some(&head) if head.is_vacant() => head,
+            Some(head) => self.edges[head.address as usize * self.k + self.k - 1],
+        }
     }
 
     /// Whether the node already lists `row`.
@@ -199,10 +216,9 @@ mod tests {
     #[test]
     fn a_guest_takes_only_what_beats_its_ceiling() {
         let edge = |key: f64, row| Edge::new(key, Row(row), NodeId(row));
-        let mut graph = SuccessorGraph::new(0, 3);
-        let guest = graph.push_guest(edge(2.0, 5));
+        let (mut graph, guest) = (SuccessorGraph::under([edge(9.0, 1), edge(2.0, 5)], 3), Local(1));
         let kept = [edge(2.0, 6), edge(2.0, 4), edge(3.0, 1)].map(|e| graph.offer(guest, e));
         assert_eq!(kept, [false, true, false]);
-        assert_eq!(graph.successors(guest).count(), 1);
+        assert_eq!([Local(0), guest].map(|node| graph.successors(node).count()), [0, 1]);
     }
 }

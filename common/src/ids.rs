@@ -89,7 +89,7 @@ impl<'a> Deserialize<'a> for NodeId {
 }
 
 /// Rows are written as int32, and an edge keeps a flag in the top bit of its address.
-pub const MAX_NODES: usize = i32::MAX as usize;
+const MAX_NODES: usize = i32::MAX as usize;
 
 impl PartitionId {
     /// The sender of the input.
@@ -108,7 +108,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// `None` when the sizes add up to more than [`MAX_NODES`].
+    /// `None` when the sizes add up to more than `MAX_NODES`.
     pub fn new(sizes: &[u32]) -> Option<Self> {
         let mut starts = vec![0u32];
         for (index, &size) in sizes.iter().enumerate() {

@@ -43,6 +43,8 @@ pub mod profile;
 #[doc(hidden)]
 pub mod program;
 #[doc(hidden)]
+pub mod projection;
+#[doc(hidden)]
 pub mod random;
 #[doc(hidden)]
 pub mod space;

@@ -60,18 +60,24 @@ impl NodeTable {
 
     /// Adds an entry. A program may add landmarks, such as centroids, after its nodes.
     pub fn push<V: Pod>(&mut self, row: Row, position: &[V]) {
-        self.push_bytes(row, cast_slice(position));
+        self.push_parts(row, &[position]);
     }
 
-    fn push_bytes(&mut self, row: Row, position: &[u8]) {
-        let lanes = if self.is_ragged() { position.len() / size_of::<Lane>() } else { self.lanes };
-        assert_eq!(position.len(), lanes * size_of::<Lane>());
-        if self.is_ragged() {
-            self.starts.push((self.positions.len() + lanes) as u32);
+    /// Adds an entry whose position is these parts end to end, each of whole lanes.
+    #[inline]
+    pub fn push_parts<V: Pod>(&mut self, row: Row, parts: &[&[V]]) {
+        let start = self.positions.len();
+        for part in parts {
+            let (lanes, rest) = cast_slice::<V, u8>(part).as_chunks::<{ size_of::<Lane>() }>();
+            assert!(rest.is_empty());
+            self.positions
+                .extend(lanes.iter().map(|lane| bytemuck::pod_read_unaligned::<Lane>(lane)));
+        }
+        match self.is_ragged() {
+            true => self.starts.push(self.positions.len() as u32),
+            false => assert_eq!(self.positions.len() - start, self.lanes),
         }
         self.rows.push(row);
-        let lanes = position.chunks_exact(size_of::<Lane>());
-        self.positions.extend(lanes.map(bytemuck::pod_read_unaligned::<Lane>));
     }
 
     /// The number of entries, landmarks included.
@@ -149,7 +155,7 @@ impl NodeTable {
     }
 
     /// The bytes that [`export`](Self::export) takes for one entry, on average.
-    pub fn entry_bytes(&self) -> usize {
+    fn entry_bytes(&self) -> usize {
         let lanes = self.positions.len().checked_div(self.rows.len()).unwrap_or(self.lanes);
         8 + 4 * usize::from(self.is_ragged()) + lanes * size_of::<Lane>()
     }
@@ -202,7 +208,7 @@ impl NodeTable {
             let lanes = fixed.map_or_else(|| word(&mut bytes), Ok)? as usize;
             let position = bytes.split_off(..lanes * size_of::<Lane>()).ok_or_else(bad)?;
             self.slots.push((local, self.rows.len() as u32));
-            self.push_bytes(row, position);
+            self.push(row, position);
         }
         self.slots.sort();
         Ok(())

@@ -34,7 +34,7 @@ pub fn take<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
 }
 
 /// Copies bytes of any alignment into records; `None` if the last one is cut short.
-pub fn to_records<T: Pod>(bytes: &[u8]) -> Option<Vec<T>> {
+fn to_records<T: Pod>(bytes: &[u8]) -> Option<Vec<T>> {
     bytes.len().is_multiple_of(size_of::<T>()).then(|| bytemuck::pod_collect_to_vec(bytes))
 }
 

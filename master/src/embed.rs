@@ -55,6 +55,11 @@ pub(crate) fn find(path: &std::path::Path) -> Option<Attachment> {
     attached().get(path.as_os_str()).cloned()
 }
 
+/// Whether a path names a file or an attachment.
+pub(crate) fn exists(path: &str) -> bool {
+    std::path::Path::new(path).exists() || find(path.as_ref()).is_some()
+}
+
 thread_local! {
     static CANCEL: RefCell<Option<Cancel>> = const { RefCell::new(None) };
 }

@@ -27,6 +27,7 @@ mod radius;
 mod report;
 mod run;
 mod store;
+mod threads;
 
 pub use cli::{main, main_with};
 pub use kith_common::frame::Cell;

@@ -68,6 +68,25 @@ fn the_recall_holds_without_clusters_and_its_estimate_is_honest() {
 }
 
 #[test]
+fn the_recall_holds_through_a_projection() {
+    let (folder, mut points) = (Folder::new(), surface(20_000, 80, 3, 5));
+    // These differ only along an axis that the sample can hardly show.
+    for at in 1..100 {
+        points[at] = points[0].clone();
+        points[at][7] += f64::from(at as f32 / 64.0);
+    }
+    points[100].fill(1e6);
+    folder.write_points("in.npy", &points);
+    for metric in ["euclidean", "cosine"] {
+        folder.ok(&format!("knn in.npy -k 10 --metric {metric} -o out.csv --report report.json"));
+        assert_eq!(folder.json("report.json")["stages"][0], "projection");
+        assert!(folder.recall("out.csv", &points, metric, 10) >= 0.99, "{metric}");
+    }
+    folder.ok("knn in.npy -k 10 --metric cosine -o spread.csv --workers 2");
+    assert!(folder.rows("out.csv") == folder.rows("spread.csv"));
+}
+
+#[test]
 fn descent_comes_close_with_a_fraction_of_the_pairs() {
     let (folder, points) = (Folder::new(), surface(12_000, 16, 5, 4));
     folder.write_points("in.npy", &points);

@@ -51,6 +51,10 @@ fn every_metric_matches_brute_force_on_any_workers() {
     folder.ok("knn in.mtx -k 6 -o out.csv");
     let lonely: Vec<_> = (0..6).map(|row| (row, 1.0)).collect();
     assert_eq!(folder.neighbours("out.csv", 600)[598..], [lonely.clone(), lonely]);
+    let text = format!("\u{feff}{}", std::fs::read_to_string(folder.path("in.mtx")).unwrap());
+    folder.write("wide.mtx", Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes)));
+    folder.ok("knn wide.mtx -k 6 -o wide.csv");
+    assert!(folder.read("out.csv") == folder.read("wide.csv"));
     folder.ok("knn in.mtx -k 12 --method descent -o out.csv");
     assert!(folder.recall("out.csv", &rows, "cosine", 12) > 0.9);
 }

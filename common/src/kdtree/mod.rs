@@ -143,6 +143,13 @@ impl<const D: usize> KdTree<D> {
         Bounds::nth(&self.bounds, branch)
     }
 
+    /// Each branch's *reach*: the worst of its leaves' edges, which are given in order.
+    pub fn reaches(&self, leaves: Vec<Edge<f64>>) -> Vec<Edge<f64>> {
+        let mut all = [vec![Edge::VACANT; leaves.len()], leaves].concat();
+        (1..self.leaves().start).rev().for_each(|at| all[at] = all[2 * at].worse(all[2 * at + 1]));
+        all
+    }
+
     #[inline]
     fn nearer_child(&self, branch: usize, point: &[f64; D]) -> usize {
         let axis = usize::from(self.axes[branch]);

@@ -39,6 +39,25 @@ impl<const D: usize> Search<'_, D> {
         }
     }
 
+    /// Calls `found` with the points of each leaf whose [reach](KdTree::reaches) a point in a box could beat.
+    pub fn reaching(&self, there: &Bounds<D>, reaches: &[Edge<f64>], mut found: impl FnMut(usize)) {
+        let mut branch = KdTree::<D>::ROOT;
+        loop {
+            if there.best_edge(self.ruler, &self.tree.bounds(branch)).beats(reaches[branch]) {
+                if branch < self.tree.leaves().start {
+                    branch *= 2;
+                    continue;
+                }
+                self.tree.span(branch).for_each(&mut found);
+            }
+            // On to the right sibling of the nearest left child above.
+            branch = (branch >> branch.trailing_ones()) + 1;
+            if branch == KdTree::<D>::ROOT {
+                return;
+            }
+        }
+    }
+
     #[inline]
     pub(super) fn edge(&self, key: f64, index: usize) -> Edge<f64> {
         Edge::new(key, self.rows[index], NodeId(self.first.0 + index as u32))
@@ -73,7 +92,7 @@ impl<const D: usize> Search<'_, D> {
 
     /// Improves the list of the point that `query` is with the points of one leaf.
     #[inline]
-    pub fn scan(&mut self, leaf: usize, query: &Bounds<D>, list: &mut [Edge<f64>]) {
+    fn scan(&mut self, leaf: usize, query: &Bounds<D>, list: &mut [Edge<f64>]) {
         let span = self.tree.span(leaf);
         self.evaluations += span.len() as u64;
         let limit = list[list.len() - 1].key;

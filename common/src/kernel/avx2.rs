@@ -7,7 +7,7 @@ use bytemuck::cast;
 
 use super::sift::{Gate, Hit, RUN, Run, Visitor};
 use super::swarm::{Axis, Marks, TAGS};
-use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, GROUP, Range};
+use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, GROUP, Panel, Range};
 
 #[inline(always)]
 fn lanes(values: &[f32]) -> impl Iterator<Item = __m256> {
@@ -133,7 +133,15 @@ pub(super) fn code(row: &[f32], centre: &[f32], range: Range, codes: &mut [u8]) 
 }
 
 #[target_feature(enable = "avx2")]
-pub(super) fn multiply(
+pub(super) fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &mut [f32]) {
+    for (column, block) in (0..).step_by(BLOCK).zip(panel.blocks()) {
+        multiply_block(queries, finish, &block, &mut out[column..], panel.stride());
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn multiply_block(
     queries: &[u8],
     finish: &[Finish],
     block: &Block,

@@ -1,19 +1,27 @@
-//! The inner loops. Each has a portable form, and an AVX2 form that is chosen at run time.
+//! The inner loops. Each has a portable form, and forms in AVX2 and perhaps AVX-512 that are chosen
+//! at run time. All round alike, so they agree bit for bit.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 pub mod pair;
 mod portable;
 pub mod sift;
 pub mod swarm;
 pub mod tile;
 
-/// Defines safe functions that call the AVX2 form where the CPU has it, else the portable one.
+/// Defines safe functions that call the widest form that the CPU has. One that ends in `, avx512`
+/// has such a form.
 macro_rules! dispatch {
-    ($($(#[$doc:meta])* $vis:vis fn $name:ident($($arg:ident: $type:ty),*) $(-> $out:ty)?;)*) => {$(
+    ($($(#[$doc:meta])* $vis:vis fn $name:ident $args:tt $(-> $out:ty)? $(, $wide:ident)?;)*) => {$(
+        dispatch!(@one $(#[$doc])* $vis fn $name $args [$($out)?] $($wide)?);
+    )*};
+    (@one $(#[$doc:meta])* $vis:vis fn $name:ident($($arg:ident: $type:ty),*) [$($out:ty)?] $($wide:ident)?) => {
         $(#[$doc])*
         #[inline]
         $vis fn $name($($arg: $type),*) $(-> $out)? {
+            dispatch!(@wide $name($($arg),*) $($wide)?);
             #[cfg(target_arch = "x86_64")]
             if is_x86_feature_detected!("avx2") {
                 // SAFETY: the CPU has AVX2, which is all that the function requires.
@@ -21,7 +29,15 @@ macro_rules! dispatch {
             }
             super::portable::$name($($arg),*)
         }
-    )*};
+    };
+    (@wide $name:ident $args:tt) => {};
+    (@wide $name:ident($($arg:ident),*) $wide:ident) => {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512bw") {
+            // SAFETY: the CPU has AVX-512BW, which is all that the function requires.
+            return unsafe { super::$wide::$name($($arg),*) };
+        }
+    };
 }
 use dispatch;
 

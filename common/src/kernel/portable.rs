@@ -1,11 +1,10 @@
-//! The kernels in plain Rust. They run on any CPU, and are the twins that the AVX2 forms are
-//! tested against: both round alike, so they agree bit for bit.
+//! The kernels in plain Rust. They run on any CPU, and are the twins that the others are tested against.
 
 use std::array::from_fn;
 
 use super::sift::{Gate, Hit, RUN, Run, Visitor};
 use super::swarm::{Axis, LANES, Marks, TAGS};
-use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, Range};
+use super::tile::{BLOCK, Block, CHUNK, Coded, Finish, Panel, Range};
 
 type Lanes = [f32; 8];
 
@@ -96,7 +95,13 @@ pub(super) fn code(row: &[f32], centre: &[f32], range: Range, codes: &mut [u8]) 
     Coded::new(gain, across(total, add), across(errors, add))
 }
 
-pub(super) fn multiply(
+pub(super) fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &mut [f32]) {
+    for (column, block) in (0..).step_by(BLOCK).zip(panel.blocks()) {
+        multiply_block(queries, finish, &block, &mut out[column..], panel.stride());
+    }
+}
+
+fn multiply_block(
     queries: &[u8],
     finish: &[Finish],
     block: &Block,

@@ -94,10 +94,10 @@ pub(super) struct Block<'a> {
 
 dispatch! {
     fn code(row: &[f32], centre: &[f32], range: Range, codes: &mut [u8]) -> Coded;
-    fn multiply(queries: &[u8], finish: &[Finish], block: &Block, out: &mut [f32], stride: usize);
+    fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &mut [f32]), avx512;
     /// Replaces `hits` with the places where a bound is within `limit` or within that place's own
     /// limit. The lengths are equal, and a multiple of 16.
-    pub fn within(bounds: &[f32], limit: f32, limits: &[f32], hits: &mut Vec<u32>);
+    pub fn within(bounds: &[f32], limit: f32, limits: &[f32], hits: &mut Vec<u32>), avx512;
     /// The place of the first least value. The length is a multiple of 16.
     pub fn least(values: &[f32]) -> usize;
 }
@@ -161,6 +161,8 @@ impl Queries {
 pub struct Panel {
     product: Product,
     slices: Vec<Slice>,
+    /// The slices of one block.
+    depth: usize,
     steps: Vec<f32>,
     bases: Vec<f32>,
     /// The greatest length and the greatest error of a row, in its own steps.
@@ -180,6 +182,7 @@ impl Panel {
         let mut panel = Self {
             product,
             slices: vec![bytemuck::Zeroable::zeroed(); padded / BLOCK * depth],
+            depth,
             steps: vec![0.0; padded],
             // Padding never passes a filter, since NaN compares false with everything.
             bases: vec![f32::NAN; padded],
@@ -239,7 +242,7 @@ impl Panel {
             Slack::Likely => (3.0 / (queries.width as f32).sqrt()).min(1.0),
             Slack::Certain => 1.0,
         };
-        let depth = self.slices.len() / (stride / BLOCK);
+
         for (first, coded) in (0..).step_by(STRIP).zip(queries.coded.chunks(STRIP)) {
             let mut finish = [Finish::default(); STRIP];
             for (finish, &coded) in finish.iter_mut().zip(coded) {
@@ -247,18 +250,15 @@ impl Panel {
             }
             let finish = &finish[..coded.len().next_multiple_of(GROUP)];
             let codes = &queries.codes[first * queries.width..][..finish.len() * queries.width];
-            let columns = self.steps.as_chunks().0.iter().zip(self.bases.as_chunks().0);
-            for (index, (steps, bases)) in columns.enumerate() {
-                let block = Block { slices: &self.slices[index * depth..][..depth], steps, bases };
-                multiply(
-                    codes,
-                    finish,
-                    &block,
-                    &mut tile[first * stride + index * BLOCK..],
-                    stride,
-                );
-            }
+            multiply(codes, finish, self, &mut tile[first * stride..]);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
+        let columns = self.steps.as_chunks().0.iter().zip(self.bases.as_chunks().0);
+        let slices = self.slices.chunks(self.depth);
+        slices.zip(columns).map(|(slices, (steps, bases))| Block { slices, steps, bases })
     }
 
     #[inline]
@@ -295,6 +295,9 @@ mod tests {
     use super::super::portable;
     use super::*;
     use rand::RngExt;
+
+    type Multiply = fn(&[u8], &[Finish], &Panel, &mut [f32]);
+    type Within = fn(&[f32], f32, &[f32], &mut Vec<u32>);
 
     /// Rows that strain the codes: flat, spiky, all of one sign, zero, tiny, and far away.
     fn rows(width: usize, count: usize, seed: u64) -> Vec<Vec<f32>> {
@@ -348,7 +351,7 @@ mod tests {
     #[test]
     fn the_chosen_kernels_agree_with_their_portable_twins() {
         for width in [8, 40, 256, 520] {
-            let (all, centre) = (rows(width, 16, 3), vec![0.25; width]);
+            let (all, centre) = (rows(width, 28, 3), vec![0.25; width]);
             let mut queries = Queries::default();
             for row in &all {
                 let (mut chosen, mut twin) = (vec![0; width], vec![0; width]);
@@ -361,21 +364,32 @@ mod tests {
                 queries.push(row, &centre);
             }
             let panel = Panel::new(all.iter().map(Vec::as_slice), &centre, Product::Squared);
-            let (steps, bases) = (&panel.steps.as_chunks().0[0], &panel.bases.as_chunks().0[0]);
-            let block = Block { slices: &panel.slices, steps, bases };
             let finish: Vec<_> = queries.coded.iter().map(|&q| panel.finish(q, 1.0)).collect();
-            let (mut chosen, mut twin) = (vec![0.0; 256], vec![0.0; 256]);
-            multiply(&queries.codes, &finish, &block, &mut chosen, BLOCK);
-            portable::multiply(&queries.codes, &finish, &block, &mut twin, BLOCK);
-            assert_eq!(chosen, twin);
-
-            chosen[250..].fill(f32::NAN);
-            assert_eq!(least(&chosen), portable::least(&chosen));
-            twin.reverse();
+            let mut twin = vec![0.0; 28 * 32];
+            portable::multiply(&queries.codes, &finish, &panel, &mut twin);
+            let limits: Vec<f32> = twin.iter().rev().map(|it| it.max(0.0)).collect();
             let (mut hits, mut twin_hits) = (Vec::new(), Vec::new());
-            within(&chosen, chosen[7], &twin, &mut hits);
-            portable::within(&chosen, chosen[7], &twin, &mut twin_hits);
-            assert_eq!(hits, twin_hits);
+            portable::within(&twin, twin[7], &limits, &mut twin_hits);
+            assert_eq!(least(&twin), portable::least(&twin));
+
+            let mut check = |multiply: Multiply, within: Within| {
+                let mut tile = vec![0.0; twin.len()];
+                multiply(&queries.codes, &finish, &panel, &mut tile);
+                within(&tile, tile[7], &limits, &mut hits);
+                assert!(tile.iter().zip(&twin).all(|(a, b)| a == b || (a.is_nan() && b.is_nan())));
+                assert_eq!(hits, twin_hits);
+            };
+            check(multiply, within);
+            #[cfg(target_arch = "x86_64")]
+            if is_x86_feature_detected!("avx2") {
+                use super::super::avx2;
+                check(
+                    // SAFETY: the CPU has AVX2.
+                    |a, b, c, d| unsafe { avx2::multiply(a, b, c, d) },
+                    // SAFETY: as above.
+                    |a, b, c, d| unsafe { avx2::within(a, b, c, d) },
+                );
+            }
         }
     }
 }

@@ -1,7 +1,6 @@
 //! Partitions for vectors: the regions around k-means centroids.
 
 use super::kmeans;
-
 use crate::kernel::pair;
 use crate::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use crate::random::Stream;

@@ -3,6 +3,7 @@
 mod credentials;
 mod file;
 mod launch;
+mod mesh;
 mod record;
 mod setup;
 mod start;

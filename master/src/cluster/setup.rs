@@ -1,13 +1,8 @@
 //! `kith setup` and `kith stop`.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::value_parser;
-use kith_proto::reply::Answer;
-use kith_proto::request::Ask;
-use kith_proto::{Hello, Identity, PROTOCOL};
 use kith_worker::runtime::thread_pool;
 use rayon::prelude::*;
 
@@ -15,7 +10,7 @@ use super::credentials::Authority;
 use super::file::Member;
 use super::launch::Launch;
 use super::status::Overview;
-use super::{Cluster, Location, poll};
+use super::{Cluster, Location, mesh};
 use crate::error::{Doing, Error, Result};
 use crate::input::{self, Host};
 use crate::progress;
@@ -126,7 +121,7 @@ pub(crate) fn setup(args: &SetupArgs) -> Result<()> {
         before.iter().flat_map(|before| &before.workers).filter(|it| it.started.is_some());
     let (still, surplus): (Vec<Member>, Vec<Member>) =
         earlier.cloned().partition(|member| wanted.iter().any(|it| it.launch == member.started));
-    let greetings = greet(&cluster, &still, Vec::new())?;
+    let greetings = mesh::greet(&cluster, &still, Vec::new())?;
     let well: Vec<&Member> =
         still.iter().zip(greetings).filter(|it| it.1.is_ok()).map(|it| it.0).collect();
     if let Some(before) =
@@ -163,7 +158,7 @@ pub(crate) fn setup(args: &SetupArgs) -> Result<()> {
         }
     }
 
-    hosts.append(&mut check_mesh(&cluster)?);
+    hosts.append(&mut mesh::check(&cluster)?);
     if hosts.is_empty() || cluster.workers.iter().any(|worker| worker.started.is_some()) {
         cluster.write()?;
     }
@@ -179,54 +174,6 @@ pub(crate) fn setup(args: &SetupArgs) -> Result<()> {
         path.display()
     ));
     Ok(())
-}
-
-fn greet(
-    cluster: &Cluster,
-    workers: &[Member],
-    peers: Vec<String>,
-) -> Result<Vec<std::result::Result<Identity, String>>> {
-    let addresses: Vec<String> = workers.iter().map(|worker| worker.address.clone()).collect();
-    let patience = Duration::from_secs(if peers.is_empty() { 4 } else { 10 });
-    let answers = poll(&addresses, &cluster.access()?, &Ask::Hello(Hello { peers }), patience)?;
-    let identity = |answer| match answer {
-        Ok(Answer::Identity(identity)) if identity.protocol == PROTOCOL => Ok(identity),
-        Ok(Answer::Identity(Identity { protocol, .. })) => {
-            Err(format!("it speaks protocol {protocol}, and this release of Kith {PROTOCOL}"))
-        }
-        Ok(_) => Err("it is not a Kith worker".to_owned()),
-        Err(kith_proto::Failure { message, .. }) => Err(message),
-    };
-    Ok(answers.into_iter().map(identity).collect())
-}
-
-/// What is wrong between this machine and each worker, or between any two workers.
-fn check_mesh(cluster: &Cluster) -> Result<Vec<String>> {
-    let (mut problems, mut reached, mut seen) = (Vec::new(), Vec::new(), BTreeMap::new());
-    for (worker, greeting) in
-        cluster.workers.iter().zip(greet(cluster, &cluster.workers, Vec::new())?)
-    {
-        let address = &worker.address;
-        match greeting.map(|identity| seen.insert(identity.instance, address)) {
-            Ok(None) => reached.push(worker.clone()),
-            Ok(Some(twin)) => problems.push(format!("{address}: it is the same worker as {twin}")),
-            Err(cause) => problems.push(format!("{address}: {cause}")),
-        }
-    }
-    let peers: Vec<String> = reached.iter().map(|worker| worker.address.clone()).collect();
-    for (address, greeting) in peers.iter().zip(greet(cluster, &reached, peers.clone())?) {
-        match greeting {
-            Ok(identity) => {
-                let cut =
-                    peers.iter().zip(identity.peer_errors).filter(|(_, cause)| !cause.is_empty());
-                problems.extend(
-                    cut.map(|(peer, cause)| format!("{address}: it cannot reach {peer}: {cause}")),
-                );
-            }
-            Err(cause) => problems.push(format!("{address}: {cause}")),
-        }
-    }
-    Ok(problems)
 }
 
 /// Ends those of the workers that `setup` started, and says which could not be ended.

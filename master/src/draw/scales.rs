@@ -1,7 +1,6 @@
 //! From a value for each node to its colour or its size, and to a legend.
 
 use std::collections::HashMap;
-use std::path::Path;
 
 use kith_common::attribute::Attribute;
 use kith_common::frame::Cell;
@@ -55,8 +54,6 @@ pub(super) struct Measure {
 
 impl Measure {
     pub fn read(source: &str, flag: &str, graph: &Graph, degrees: &[u32]) -> Result<Self> {
-        let is_file =
-            |path: &str| Path::new(path).exists() || crate::embed::find(path.as_ref()).is_some();
         let names = |columns: &[(Attribute, Vec<u64>)]| {
             columns.iter().map(|it| format!("`{}`", it.0.name)).collect::<Vec<_>>().join(", ")
         };
@@ -67,8 +64,8 @@ impl Measure {
             return Ok(Self { name: source.into(), cells });
         }
         let (path, column) = match source.rsplit_once(':') {
-            _ if is_file(source) => (source, None),
-            Some((path, column)) if is_file(path) => (path, Some(column)),
+            _ if crate::embed::exists(source) => (source, None),
+            Some((path, column)) if crate::embed::exists(path) => (path, Some(column)),
             _ if source == "degree" => {
                 let cells = degrees.iter().map(|&degree| Cell::Integer(degree.into())).collect();
                 return Ok(Self { name: source.into(), cells });

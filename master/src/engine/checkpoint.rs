@@ -34,7 +34,7 @@ const TABLES: &str = "tables.ckpt";
 /// Partitions being read at once, which bounds the master's memory.
 const AT_ONCE: usize = 8;
 
-pub(crate) struct Store {
+pub(crate) struct Checkpoints {
     folder: PathBuf,
     resumed: bool,
     /// Once `tables.ckpt` is whole: a random number that it shares with the steps that build on it.
@@ -43,7 +43,7 @@ pub(crate) struct Store {
     _job: File,
 }
 
-/// The files that a store makes, with the superstep of those that have one.
+/// The files of checkpoints, with the superstep of those that have one.
 fn own_files(folder: &Path) -> Vec<(PathBuf, Option<u32>)> {
     let own = |entry: io::Result<fs::DirEntry>| {
         let path = entry.ok()?.path();
@@ -68,8 +68,8 @@ fn unreadable(path: &Path, cause: ReadError) -> Error {
     Error::Usage(format!("cannot resume from {}: {cause}", path.display()))
 }
 
-impl Store {
-    /// A store for a new job. It replaces what an earlier run of the very same command left.
+impl Checkpoints {
+    /// Those of a new job. They replace what an earlier run of the very same command left.
     pub fn create(folder: &Path, invocation: &Invocation) -> Result<Self> {
         let shown = folder.display();
         if folder.join(JOB).exists() {
@@ -114,7 +114,7 @@ impl Store {
         self.resumed
     }
 
-    /// Removes a store's files, and its folder unless that holds anything else.
+    /// Removes the files, and their folder unless that holds anything else.
     pub fn remove(folder: &Path) {
         own_files(folder).iter().for_each(|(path, _)| drop(fs::remove_file(path)));
         drop(fs::remove_dir(folder));

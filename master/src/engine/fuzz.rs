@@ -16,7 +16,7 @@ use kith_worker::net::{Access, dialler};
 use kith_worker::runtime::{Worker, snapshot, thread_pool};
 use prost::Message;
 
-use super::{Checkpoint, Position, Spec, Store};
+use super::{Checkpoint, Checkpoints, Position, Spec};
 use crate::cli::registry;
 use crate::fuzz::{self, kith};
 
@@ -36,7 +36,7 @@ fn paused_jobs(folder: &Path) -> Vec<Checkpoint> {
     ];
     let pause = |(at, job)| {
         kith(folder, &format!("{job} -o $/out.csv --checkpoint-dir $/{at}")).unwrap();
-        Store::open(&folder.join(format!("{at}"))).unwrap().0.newest().unwrap()
+        Checkpoints::open(&folder.join(format!("{at}"))).unwrap().0.newest().unwrap()
     };
     jobs.into_iter().enumerate().map(pause).collect()
 }
@@ -55,7 +55,7 @@ fn fuzz_checkpoints() {
     fuzz::run(&seeds, |bytes, seed| match (jobs.get(seed / 4).map(|job| &job.spec), seed % 4) {
         (None, _) => {
             fs::write(&path, bytes).unwrap();
-            let is_whole = Store::open(path.parent().unwrap()).unwrap().0.newest().is_some();
+            let is_whole = Checkpoints::open(path.parent().unwrap()).unwrap().0.newest().is_some();
             assert_eq!(is_whole, bytes.starts_with(&seeds[seed]));
         }
         (_, 0) => drop(wire::decode::<NodeTable>(bytes)),

@@ -11,6 +11,7 @@ mod feed;
 #[cfg(test)]
 mod fuzz;
 mod needs;
+mod results;
 mod schedule;
 mod shelf;
 
@@ -19,14 +20,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use kith_common::batch;
-use kith_common::ids::{Layout, PartitionId, WorkerId};
+use kith_common::ids::{Layout, WorkerId};
 use kith_common::program::erased::AnyProgram;
 use kith_common::program::{Fault, Program};
 use kith_common::wire;
 use kith_proto::reply::Answer;
 use kith_proto::request::Ask;
-use kith_proto::{Collect, Drain, Load, Piece, Step, Stepped};
+use kith_proto::{Load, Piece, Step, Stepped};
 use rayon::ThreadPool;
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +34,7 @@ use crate::error::{Error, Result};
 use crate::job::{Outcome, RunOptions};
 use crate::progress;
 use crate::report::Report;
-pub(crate) use checkpoint::{Checkpoint, Store};
+pub(crate) use checkpoint::{Checkpoint, Checkpoints};
 pub(crate) use crew::{Crew, Placement, runtime};
 pub(crate) use feed::{Feeder, Source};
 pub(crate) use needs::Needs;
@@ -93,7 +93,7 @@ struct Attempt {
 
 pub(crate) struct Engine {
     crew: Crew,
-    store: Option<Store>,
+    checkpoints: Option<Checkpoints>,
     options: RunOptions,
     running: Option<Running>,
     attempt: Option<Attempt>,
@@ -111,10 +111,10 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn new(crew: Crew, store: Option<Store>, options: &RunOptions) -> Self {
+    pub fn new(crew: Crew, checkpoints: Option<Checkpoints>, options: &RunOptions) -> Self {
         Self {
             crew,
-            store,
+            checkpoints,
             options: options.clone(),
             running: None,
             attempt: None,
@@ -129,8 +129,8 @@ impl Engine {
         }
     }
 
-    pub fn store(&self) -> Option<&Store> {
-        self.store.as_ref()
+    pub fn checkpoints(&self) -> Option<&Checkpoints> {
+        self.checkpoints.as_ref()
     }
 
     /// The threads for the master's own parallel work. An embedded worker shares them, so the
@@ -141,7 +141,7 @@ impl Engine {
 
     /// Takes up the job of the newest checkpoint, if there is one, and gives its context.
     pub fn take_up(&mut self) -> Result<Option<Vec<u8>>> {
-        let Some(checkpoint) = self.store.as_mut().and_then(Store::newest) else {
+        let Some(checkpoint) = self.checkpoints.as_mut().and_then(Checkpoints::newest) else {
             return Ok(None);
         };
         let context = checkpoint.spec.context.clone();
@@ -156,7 +156,7 @@ impl Engine {
         source: impl Source + 'static,
         context: impl FnOnce() -> Result<Vec<u8>>,
     ) -> Result<()> {
-        if self.store.is_some() {
+        if self.checkpoints.is_some() {
             spec.context = context()?;
         }
         self.begin(spec, Some(Box::new(source)))
@@ -214,69 +214,6 @@ impl Engine {
         Ok(Outcome::Finished)
     }
 
-    /// Each partition's answer to a request, in no fixed order.
-    pub fn collect(&mut self, request: &impl Serialize) -> Result<Vec<Bytes>> {
-        self.collect_from(None, request)
-    }
-
-    /// The answer of one partition, or else of each.
-    pub fn collect_from(
-        &mut self,
-        partition: Option<PartitionId>,
-        request: &impl Serialize,
-    ) -> Result<Vec<Bytes>> {
-        let request = Bytes::from(wire::encode(request)?);
-        let ask = Ask::Collect(Collect { request, partition: partition.map(|id| id.0) });
-        self.surely(|engine| {
-            let answers = match partition.zip(engine.attempt.as_ref()) {
-                Some((id, attempt)) => {
-                    engine.crew.ask(vec![(attempt.owners[id.index()], ask.clone())])
-                }
-                None => engine.crew.ask_all(|_| ask.clone()),
-            };
-            let mut all = Vec::new();
-            for answer in answers? {
-                let Answer::Pieces(pieces) = answer else { return Err(crew::unexpected()) };
-                all.extend(pieces.pieces.into_iter().map(|piece| piece.bytes));
-            }
-            Ok(all)
-        })
-    }
-
-    /// What the partitions emitted in the last superstep, in partition order. Empty pieces are left
-    /// out. Call it from the `watch` of [`run`](Self::run).
-    pub fn drain(&mut self) -> Result<Vec<Bytes>> {
-        self.surely(|engine| {
-            let mut all: Vec<Piece> = Vec::new();
-            for worker in (0..engine.crew.size()).map(WorkerId::at) {
-                let (mut offset, mut begun) = (0, Vec::<Bytes>::new());
-                loop {
-                    let answer =
-                        engine.crew.ask(vec![(worker, Ask::Drain(Drain { offset }))])?.pop();
-                    let Some(Answer::Pieces(answer)) = answer else {
-                        return Err(crew::unexpected());
-                    };
-                    let Some(last) = answer.pieces.len().checked_sub(1) else { break };
-                    for (at, Piece { partition, bytes }) in answer.pieces.into_iter().enumerate() {
-                        offset += bytes.len() as u64;
-                        begun.push(bytes);
-                        if at < last || !answer.cut {
-                            let bytes = match &std::mem::take(&mut begun)[..] {
-                                [whole] if whole.as_ptr().cast::<u64>().is_aligned() => {
-                                    whole.clone()
-                                }
-                                parts => batch::joined(parts.iter().map(|part| &part[..])),
-                            };
-                            all.push(Piece { partition, bytes });
-                        }
-                    }
-                }
-            }
-            all.sort_by_key(|piece| piece.partition);
-            Ok(all.into_iter().map(|piece| piece.bytes).collect())
-        })
-    }
-
     /// Fills in the figures that are known only at the end.
     pub fn close_report(&mut self) -> &Report {
         self.report.workers = self.crew.size();
@@ -292,7 +229,7 @@ impl Engine {
         let Position { superstep, messages, .. } = std::mem::take(&mut self.position);
         self.report.supersteps += superstep;
         self.report.messages += messages;
-        (self.store, self.running, self.attempt, self.reached) = (None, None, None, 0);
+        (self.checkpoints, self.running, self.attempt, self.reached) = (None, None, None, 0);
         self.options.supersteps = None;
     }
 
@@ -334,7 +271,7 @@ impl Engine {
 
     fn load(&mut self) -> Result<()> {
         let start = Instant::now();
-        let checkpoint = self.store.as_mut().and_then(Store::newest);
+        let checkpoint = self.checkpoints.as_mut().and_then(Checkpoints::newest);
         let Running { spec, source, .. } = self.running.as_ref().expect("a job has begun");
         let shelved = source
             .as_ref()

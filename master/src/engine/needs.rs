@@ -1,7 +1,6 @@
 //! What a job needs of memory, and how that is fitted to a cap or to the workers' machines.
 
 use kith_proto::Allowance;
-
 use kith_worker::runtime::BASE_BYTES;
 use serde::{Deserialize, Serialize};
 

@@ -39,18 +39,19 @@ impl Engine {
         let cost = self.report.seconds.checkpoint + self.next_checkpoint_cost.as_secs_f64();
         let affordable = cost <= CHECKPOINT_SHARE * self.started.elapsed().as_secs_f64();
         let every = self.options.checkpoint_every;
-        self.store.is_some() && every.map_or(affordable, |every| self.reached.is_multiple_of(every))
+        self.checkpoints.is_some()
+            && every.map_or(affordable, |every| self.reached.is_multiple_of(every))
     }
 
     pub(super) fn checkpoint(&mut self) -> Result<()> {
-        let (Some(store), Some(attempt), Some(running)) =
-            (&mut self.store, &self.attempt, &self.running)
+        let (Some(checkpoints), Some(attempt), Some(running)) =
+            (&mut self.checkpoints, &self.attempt, &self.running)
         else {
             return Ok(());
         };
         progress::stage("checkpoint", None);
         let start = Instant::now();
-        let saved = store.save(&self.crew, &attempt.owners, &running.spec, &self.position);
+        let saved = checkpoints.save(&self.crew, &attempt.owners, &running.spec, &self.position);
         self.next_checkpoint_cost = start.elapsed().max(self.next_checkpoint_cost / 2);
         self.report.seconds.checkpoint += start.elapsed().as_secs_f64();
         self.report.seconds.compute += start.elapsed().as_secs_f64();

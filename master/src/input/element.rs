@@ -58,9 +58,9 @@ pub fn all_finite<T: Float>(values: &[T]) -> bool {
 }
 
 impl Element {
-    /// `scalar` in this machine's byte order.
+    /// `scalar` as it lies in memory, which is little-endian wherever Kith builds.
     pub fn native(scalar: Scalar) -> Self {
-        Self { scalar, big_endian: cfg!(target_endian = "big") }
+        Self { scalar, big_endian: false }
     }
 
     /// Bytes a value.

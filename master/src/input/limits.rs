@@ -12,3 +12,17 @@ pub const WORKBOOK_PART_BYTES: u64 = 96 << 20;
 pub const ID_BYTES: usize = u32::MAX as usize;
 /// Nodes that a Matrix Market file may claim beyond those that its entries could name.
 pub const UNLISTED_NODES: u64 = 1 << 26;
+
+/// A matrix may claim any number of empty rows, each of which costs memory.
+pub(super) fn check_rows(
+    origin: &super::Origin,
+    rows: usize,
+    entries: u64,
+) -> Result<(), super::InputError> {
+    match UNLISTED_NODES {
+        limit if rows as u64 > limit + 2 * entries => {
+            Err(origin.invalid(format!("it claims {rows} rows, of which over {limit} are empty")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
+use super::backing::Backing;
 use super::element::{Element, Float, Scalar, all_finite};
 use super::error::{InputError, Origin, Position};
-use super::store::Store;
 
-/// A row-major matrix in a [`Store`]. Places are rows of latitude and longitude, in degrees.
+/// A row-major matrix in a [`Backing`]. Places are rows of latitude and longitude, in degrees.
 #[derive(Debug)]
 pub struct Matrix {
     pub(super) origin: Origin,
-    pub(super) store: Store,
+    pub(super) backing: Backing,
     /// The offset of the first row.
     pub(super) start: u64,
     /// Bytes that must stand before every row, as the length does in `.fvecs`.
@@ -24,25 +24,25 @@ impl Matrix {
     /// A matrix that fills `store` with nothing but its values.
     pub(super) fn packed(
         origin: Origin,
-        store: Store,
+        backing: Backing,
         element: Element,
         rows: usize,
         width: usize,
     ) -> Self {
-        Self { origin, store, start: 0, row_prefix: Vec::new(), element, rows, width }
+        Self { origin, backing, start: 0, row_prefix: Vec::new(), element, rows, width }
     }
 
     /// A matrix of `f32` if `single`, and else of `f64`, that fills `store`.
     pub fn of_floats(
         origin: Origin,
-        store: Store,
+        backing: Backing,
         single: bool,
         rows: usize,
         width: usize,
     ) -> Self {
         Self::packed(
             origin,
-            store,
+            backing,
             Element::native(if single { Scalar::F32 } else { Scalar::F64 }),
             rows,
             width,
@@ -113,7 +113,7 @@ impl Matrix {
         let stride = self.row_prefix.len() + self.width * self.element.size();
         let fill = |row: usize, bytes: &mut [u8]| {
             let offset = self.start + row as u64 * stride as u64;
-            self.store.read_at(offset, bytes).map_err(|cause| self.origin.unreadable(cause))
+            self.backing.read_at(offset, bytes).map_err(|cause| self.origin.unreadable(cause))
         };
         if self.element == Element::native(T::SCALAR) && self.row_prefix.is_empty() {
             out.resize(rows.len() * self.width, T::zeroed());

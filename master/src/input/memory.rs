@@ -5,9 +5,9 @@
 use std::sync::Arc;
 
 use super::array::{check_shape, npy};
+use super::backing::Backing;
 use super::error::{InputError, Origin};
 use super::matrix::Matrix;
-use super::store::Store;
 
 /// An array in C order, which is read where it lies.
 #[derive(Clone)]
@@ -38,6 +38,6 @@ impl Array {
     pub(crate) fn matrix(self, origin: Origin) -> Result<Matrix, InputError> {
         let (element, [rows, width]) = (npy::element(&self.descr, &origin)?, self.shape);
         check_shape(&origin, rows as u64, width as u64)?;
-        Ok(Matrix::packed(origin, Store::Lent(self.bytes), element, rows, width))
+        Ok(Matrix::packed(origin, Backing::Lent(self.bytes), element, rows, width))
     }
 }

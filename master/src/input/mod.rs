@@ -5,6 +5,7 @@
 //! their columns.
 
 mod array;
+mod backing;
 mod element;
 mod error;
 mod geometry;
@@ -21,11 +22,11 @@ mod profiles;
 mod rows;
 mod source;
 mod spool;
-mod store;
 pub(crate) mod table;
 #[cfg(test)]
 pub(crate) mod tests;
 
+pub(crate) use backing::{Backing, Splice};
 pub(crate) use error::{InputError, Origin};
 pub(crate) use graph::{EdgeBlock, Edges, Graph, GraphOptions, read_graph, read_vertex_table};
 pub(crate) use hosts::{Host, read_hosts};
@@ -36,4 +37,3 @@ pub(crate) use points::{Kind, PointOptions};
 pub(crate) use profiles::{Items, Profiles};
 pub(crate) use rows::{Data, Rows, read_rows};
 pub(crate) use spool::Spool;
-pub(crate) use store::Store;

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::backing::Backing;
 use super::element::Scalar;
 use super::error::{InputError, Origin};
-use super::store::Store;
 use crate::embed::{self, Attachment};
 
 /// Enough of a file's start to recognise it by.
@@ -35,7 +35,7 @@ pub struct Source {
     pub attached: Option<Attachment>,
     stream: Box<dyn Read + Send>,
     /// The file itself, when it can be read in place.
-    file: Option<Store>,
+    file: Option<Backing>,
 }
 
 impl Source {
@@ -68,7 +68,7 @@ impl Source {
             let file = File::open(path)?;
             let metadata = file.metadata()?;
             if metadata.is_file() {
-                self.file = Some(Store::File { file: file.try_clone()?, len: metadata.len() });
+                self.file = Some(Backing::File { file: file.try_clone()?, len: metadata.len() });
             }
             self.stream = Box::new(file);
         }
@@ -91,11 +91,11 @@ impl Source {
     }
 
     /// The bytes at any offset. A pipe or a compressed file is copied to a spool.
-    pub fn into_store(mut self) -> Result<Store, InputError> {
+    pub fn into_store(mut self) -> Result<Backing, InputError> {
         if let Some(file) = self.file {
             return Ok(file);
         }
-        let (mut spool, mut block) = (Store::spool(), Vec::new());
+        let (mut spool, mut block) = (Backing::spool(), Vec::new());
         loop {
             block.clear();
             match self.stream.by_ref().take(1 << 20).read_to_end(&mut block) {

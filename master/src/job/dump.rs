@@ -14,7 +14,7 @@ use kith_worker::runtime::snapshot::{self, Snapshot};
 use serde::Serialize;
 
 use super::Job;
-use crate::engine::{Checkpoint, Store};
+use crate::engine::{Checkpoint, Checkpoints};
 use crate::error::{Error, Result};
 use crate::output::{Sheet, Target};
 use crate::{cli, knn, progress, run};
@@ -100,9 +100,9 @@ impl Reader {
 }
 
 pub(crate) fn dump(args: &DumpArgs) -> Result<()> {
-    let (mut store, invocation) = Store::open(&args.folder)?;
+    let (mut checkpoints, invocation) = Checkpoints::open(&args.folder)?;
     let none = || Error::Usage(format!("{} holds no whole checkpoint", args.folder.display()));
-    let checkpoint = store.newest().ok_or_else(none)?;
+    let checkpoint = checkpoints.newest().ok_or_else(none)?;
     let program = cli::registry().build(&checkpoint.spec.program, &checkpoint.spec.config)?;
     let mut reader = Reader { checkpoint, program, open: None };
     match invocation.parse()? {
@@ -137,7 +137,7 @@ fn dump_knn(args: &DumpArgs, reader: &mut Reader) -> Result<()> {
         let mut sheet = Sheet::create(path, &["source", "target", "distance"])?;
         for id in reader.partitions() {
             setting
-                .edges(&reader.collect(id, &(0..u32::MAX))?)?
+                .edges(&reader.collect(id, &(0..u32::MAX))?)
                 .iter()
                 .try_for_each(|edge| sheet.row(edge))?;
         }

@@ -1,21 +1,23 @@
 //! What all jobs share: their options, and the way that one begins and ends.
 
+mod affairs;
 mod dump;
 mod options;
 mod resume;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use clap::Subcommand;
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{self, Cluster, Ending, Record};
-use crate::engine::{Crew, Engine, Placement, Store};
+use crate::cluster::{self, Cluster, Record};
+use crate::engine::{Checkpoints, Crew, Engine, Placement};
 use crate::error::{Doing, Error, Result};
 use crate::output::Target;
-use crate::{buffers, cli, embed, knn, progress, radius, run, store};
+use crate::{buffers, embed, knn, radius, run, store};
+use affairs::Affairs;
 pub(crate) use dump::{DumpArgs, dump};
 pub(crate) use options::{JobOptions, RunOptions, one_of};
 pub(crate) use resume::{ResumeArgs, resume};
@@ -115,14 +117,14 @@ impl Job {
                 || (in_batches && options.run.memory.is_some());
             let wanted = asked || is_long || !matches!(placement, Placement::Embedded);
             let folder = options.checkpoint_dir.clone().or_else(|| wanted.then(|| beside(&output)));
-            folder.map(|folder| Store::create(&folder, &invocation)).transpose()
+            folder.map(|folder| Checkpoints::create(&folder, &invocation)).transpose()
         })
     }
 
     fn launch(
         mut self,
         invocation: &Invocation,
-        store: impl FnOnce(&Placement, &Target) -> Result<Option<Store>>,
+        checkpoints: impl FnOnce(&Placement, &Target) -> Result<Option<Checkpoints>>,
     ) -> Result<()> {
         let (output, options) = self.parts();
         let (output, mut options) = (output.clone(), options.run.clone());
@@ -162,8 +164,8 @@ impl Job {
         let held = if let Self::Update(args) = &self { Some(args.hand_in()?) } else { None };
         let threads = options.threads.map_or(0, usize::from);
         let crew = Crew::muster(&placement, threads, invocation.describe(), abort)?;
-        let mut engine = Engine::new(crew, store(&placement, &target)?, &options);
-        affairs.open(engine.store(), record);
+        let mut engine = Engine::new(crew, checkpoints(&placement, &target)?, &options);
+        affairs.open(engine.checkpoints(), record);
         let mut outcome = match &self {
             Self::Knn(args @ knn::Args { store: Some(folder), .. }) => {
                 store::create(args, folder, &target, &mut engine)
@@ -198,69 +200,4 @@ fn beside(output: &Path) -> PathBuf {
     let mut name = output.components().collect::<PathBuf>().into_os_string();
     name.push(".checkpoint");
     name.into()
-}
-
-/// What must be put in order however a job ends: by itself, by `kith cancel` or by Ctrl-C.
-#[derive(Default)]
-struct Affairs(Mutex<Loose>);
-
-#[derive(Default)]
-struct Loose {
-    /// The checkpoints' folder, and whether it was there before this run.
-    folder: Option<(PathBuf, bool)>,
-    record: Option<Record>,
-    settled: bool,
-}
-
-impl Affairs {
-    fn open(&self, store: Option<&Store>, record: Option<Record>) {
-        let mut loose = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        loose.folder = store.map(|store| (store.folder().to_owned(), store.is_resumed()));
-        loose.record = record.map(|record| record.begin(store.map(Store::folder)));
-    }
-
-    fn settle(&self, outcome: Result<Outcome>) -> Result<()> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).settle(outcome)
-    }
-
-    /// Ends the process, whatever it is busy with. That closes its connections, which frees the
-    /// workers.
-    fn abort(&self) {
-        let mut loose = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if !loose.settled {
-            std::process::exit(cli::conclude(loose.settle(Err(Error::Cancelled))).into());
-        }
-    }
-}
-
-impl Loose {
-    fn settle(&mut self, mut outcome: Result<Outcome>) -> Result<()> {
-        self.settled = true;
-        if let Some((folder, resumed)) = &self.folder {
-            match &mut outcome {
-                Ok(Outcome::Paused) => {
-                    let folder = folder.display();
-                    progress::say(format_args!("Go on with `kith resume {folder}`."));
-                }
-                Err(Error::Stranded { checkpoint, .. }) => *checkpoint = Some(folder.clone()),
-                Err(error) if error.is_full_disk() => {
-                    *error = Error::Stranded {
-                        cause: error.to_string(),
-                        checkpoint: Some(folder.clone()),
-                    };
-                }
-                Err(_) if *resumed => {}
-                _ => Store::remove(folder),
-            }
-        }
-        if let Some(record) = &mut self.record {
-            match &outcome {
-                Ok(Outcome::Finished) => record.end(Ending::Done, None),
-                Ok(Outcome::Paused) => record.end(Ending::Paused, None),
-                Err(Error::Cancelled) => record.end(Ending::Cancelled, None),
-                Err(error) => record.end(Ending::Failed, Some(error.to_string())),
-            }
-        }
-        outcome.map(drop)
-    }
 }

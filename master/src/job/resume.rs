@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Parser;
 
 use super::{Invocation, Job, RunOptions};
-use crate::engine::Store;
+use crate::engine::Checkpoints;
 use crate::error::{Doing, Error, Result};
 
 #[derive(clap::Args)]
@@ -44,7 +44,7 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
     for path in optional.chain([&mut folder]).filter(|path| path.as_os_str() != "-") {
         *path = std::path::absolute(&path).doing("cannot find the current folder")?;
     }
-    let (store, invocation) = Store::open(&folder)?;
+    let (checkpoints, invocation) = Checkpoints::open(&folder)?;
     // The job's own paths are relative to where it was typed, if that is still there.
     drop(std::env::set_current_dir(&invocation.directory));
 
@@ -65,5 +65,5 @@ pub(crate) fn resume(ResumeArgs { mut folder, mut output, mut run }: ResumeArgs)
         report: run.report.or(before.report),
         ..run
     };
-    job.launch(&invocation, |_, _| Ok(Some(store)))
+    job.launch(&invocation, |_, _| Ok(Some(checkpoints)))
 }

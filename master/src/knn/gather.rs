@@ -13,6 +13,7 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::input::Spool;
 use crate::output::{Distances, Window};
+use crate::threads::beside;
 use crate::{buffers, progress};
 
 /// A window holds this much for each partition, so that no partition's piece is tiny.
@@ -20,7 +21,7 @@ const PIECE_BYTES: usize = 32 << 10;
 
 /// The rows in a window.
 pub(crate) fn window_rows(task: &Task, partitions: usize) -> usize {
-    (buffers::size(PIECE_BYTES * partitions.clamp(64, 512), 128) / (4 * result::record_words(task)))
+    (buffers::size(PIECE_BYTES * partitions.clamp(64, 512), 128) / result::record_bytes(task))
         .max(1)
 }
 
@@ -31,75 +32,65 @@ pub(crate) fn windows(
     engine: &mut Engine,
     mut take: impl FnMut(Range<usize>, &[&[u8]]) -> Result<()> + Send,
 ) -> Result<()> {
-    let (size, words) = (window_rows(task, engine.report.partitions), result::record_words(task));
+    let size = window_rows(task, engine.report.partitions);
     let filed =
-        engine.has_spilled().then(|| Filed::gather(&rows, size, words, engine)).transpose()?;
+        engine.has_spilled().then(|| Filed::gather(task, &rows, size, engine)).transpose()?;
     progress::stage("writing", Some(rows.len()));
     let (send, receive) = mpsc::sync_channel::<(Range<usize>, Vec<Bytes>)>(1);
-    let (gathered, taken) = std::thread::scope(|scope| {
-        let taking = scope.spawn(|| -> Result<()> {
-            for (range, pieces) in receive {
-                let mut records: Vec<&[u8]> = vec![&[]; range.len()];
-                for record in pieces.iter().flat_map(|piece| piece.chunks_exact(4 * words)) {
-                    let row = bytemuck::pod_read_unaligned::<u32>(&record[..4]) as usize;
-                    records
-                        .get_mut(row.wrapping_sub(range.start))
-                        .into_iter()
-                        .for_each(|it| *it = &record[4..]);
-                }
-                if records.iter().any(|record| record.is_empty()) {
-                    return Err(Fault::malformed("the workers' graph lacks some rows").into());
-                }
-                progress::advance(range.len());
-                take(range, &records)?;
-            }
-            Ok(())
-        });
-        let gather = move || -> Result<()> {
-            for (window, start) in rows.clone().step_by(size).enumerate() {
-                let range = start..rows.end.min(start + size);
-                let pieces = match &filed {
-                    Some(filed) => filed.window(window)?,
-                    None => engine.collect(&(range.start as u32..range.end as u32))?,
-                };
-                if send.send((range, pieces)).is_err() {
-                    break;
+    let taking = || -> Result<()> {
+        for (range, pieces) in receive {
+            let mut records: Vec<&[u8]> = vec![&[]; range.len()];
+            for (row, record) in pieces.iter().flat_map(|piece| result::records(task, piece)) {
+                if let Some(place) = records.get_mut((row as usize).wrapping_sub(range.start)) {
+                    *place = record;
                 }
             }
-            drop(send);
-            Ok(())
-        };
-        (gather(), taking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    });
+            if records.iter().any(|record| record.is_empty()) {
+                return Err(Fault::malformed("the workers' graph lacks some rows").into());
+            }
+            progress::advance(range.len());
+            take(range, &records)?;
+        }
+        Ok(())
+    };
+    let gather = move || -> Result<()> {
+        for (window, start) in rows.clone().step_by(size).enumerate() {
+            let range = start..rows.end.min(start + size);
+            let pieces = match &filed {
+                Some(filed) => filed.window(window)?,
+                None => engine.collect(&(range.start as u32..range.end as u32))?,
+            };
+            if send.send((range, pieces)).is_err() {
+                break;
+            }
+        }
+        drop(send);
+        Ok(())
+    };
+    let (taken, gathered) = beside(taking, gather);
     gathered.and(taken)
 }
 
 /// The answers of partitions that are not all in memory, each of which is asked only once.
 struct Filed {
     words: Spool<u32>,
-    /// For each partition, where its first record is, and how many come before each window.
+    /// For each partition, where its first word is, and how many come before each window.
     starts: Vec<(u64, Vec<u32>)>,
-    record: usize,
 }
 
 impl Filed {
-    fn gather(
-        rows: &Range<usize>,
-        size: usize,
-        record: usize,
-        engine: &mut Engine,
-    ) -> Result<Self> {
-        let mut filed = Self { words: Spool::default(), starts: Vec::new(), record };
+    fn gather(task: &Task, rows: &Range<usize>, size: usize, engine: &mut Engine) -> Result<Self> {
+        let mut filed = Self { words: Spool::default(), starts: Vec::new() };
         progress::stage("gathering", Some(engine.report.partitions));
         for partition in (0..engine.report.partitions).map(PartitionId::at) {
-            let piece =
-                engine.collect_from(Some(partition), &(rows.start as u32..rows.end as u32))?.pop();
-            let piece = piece.unwrap_or_default();
-            let own: Vec<u32> = piece
-                .chunks_exact(4 * record)
-                .map(|it| bytemuck::pod_read_unaligned(&it[..4]))
-                .collect();
-            let before = |start: usize| own.partition_point(|&row| (row as usize) < start) as u32;
+            let piece = engine.collect_from(partition, &(rows.start as u32..rows.end as u32))?;
+            let (mut records, mut words) = (result::records(task, &piece).peekable(), 0);
+            let before = |start: usize| {
+                while let Some((_, record)) = records.next_if(|&(row, _)| (row as usize) < start) {
+                    words += 1 + record.len() as u32 / 4;
+                }
+                words
+            };
             let counts = (rows.start..rows.end + size).step_by(size).map(before).collect();
             filed.starts.push((filed.words.len(), counts));
             for bytes in piece.chunks(1 << 18) {
@@ -114,9 +105,8 @@ impl Filed {
 
     fn window(&self, window: usize) -> Result<Vec<Bytes>> {
         let piece = |(first, counts): &(u64, Vec<u32>)| {
-            let ([start, end], mut words) =
-                ([window, window + 1].map(|at| counts[at] as usize * self.record), Vec::new());
-            self.words.read(first + start as u64, end - start, &mut words)?;
+            let (start, end, mut words) = (counts[window], counts[window + 1], Vec::new());
+            self.words.read(first + u64::from(start), (end - start) as usize, &mut words)?;
             Ok(payload(words))
         };
         self.starts.iter().map(piece).collect()

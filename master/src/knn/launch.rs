@@ -3,10 +3,13 @@
 use kith_common::graph::Edge;
 use kith_common::program::erased::decode_plan;
 use kith_common::program::{self, Program};
+use kith_common::projection::{self, Projection};
+use kith_common::random;
 use kith_common::space::{Metric, Scalar, Space};
 use kith_worker::programs::knn::cells::Cells;
 use kith_worker::programs::knn::descent::Descent;
 use kith_worker::programs::knn::index::{self, Index};
+use kith_worker::programs::knn::roles::{Roles, Seed};
 use kith_worker::programs::knn::successors::Successors;
 use kith_worker::programs::knn::tree::Tree;
 use kith_worker::programs::knn::{Figures, KnnProgram, Task, pairs};
@@ -14,9 +17,12 @@ use kith_worker::programs::knn::{Figures, KnnProgram, Task, pairs};
 use super::Method;
 use super::positions::Positions;
 use super::router::Cut;
-use super::scatter::{Bulk, Scatter, Seeds};
+use super::scatter::{Bulk, Scatter};
+use crate::buffers;
 use crate::engine::{Engine, Needs, Spec};
 use crate::error::Result;
+use crate::input::Spool;
+use crate::report::timed;
 
 /// The most dimensions in which a tree is used, and so in which axes can wrap.
 pub(crate) const TREE_DIMENSIONS: usize = 8;
@@ -34,7 +40,7 @@ pub(crate) struct Launch {
     pub recall: f64,
     pub few: bool,
     pub cut: Cut,
-    pub seeds: Option<Seeds>,
+    pub seeds: Option<Spool<Seed>>,
     pub positions: Positions,
 }
 
@@ -58,7 +64,7 @@ impl Launch {
         let cut = if sparse && !is_plain { Cut::Runs } else { cut };
         let scatter = Scatter::<V>::fit(positions, cut, seeds, task.seed, engine)?;
         let Bulk { rows, largest, position, ids } = scatter.bulk();
-        let list = (task.k * size_of::<Edge<V>>() + 4 * task.seed_words()) as u64;
+        let list = (task.k * size_of::<Edge<V>>()) as u64;
         // What a row takes while all are in memory, and while its partition computes.
         let needs = |[held, working]: [u64; 2], shared: u64| Needs {
             whole: Some(rows * held + shared),
@@ -105,17 +111,35 @@ impl Launch {
                 }
             }
             _ => {
+                let projection = timed(&mut engine.report.seconds.partition, || {
+                    projection(&task, recall, &scatter.positions)
+                })?;
+                let position = position + projection.as_ref().map_or(0, |it| 4 * it.width() as u64);
                 let centroids = rows / 150 * (position + 64);
                 let needs = needs(
                     [2 * (position + list), 3 * position + 3 * list + 100],
                     centroids + 4 * rows,
                 );
-                Spec::new(&Cells { task, recall, sweep_bytes: wave }, shares, needs)
+                Spec::new(&Cells { task, recall, sweep_bytes: wave, projection }, shares, needs)
             }
         };
         let regions = scatter.regions().filter(|_| !is_plain);
         engine.start(spec?, scatter, context).map(|()| regions)
     }
+}
+
+/// The projection for cells, if the vectors have one and the job is large enough to gain by it.
+fn projection(task: &Task, recall: f64, positions: &Positions) -> Result<Option<Projection>> {
+    let bytes = projection::SAMPLE * size_of::<f32>() * task.space.width::<f32>();
+    let gains = task.roles == Roles::Graph && task.space.metric.is_squared() && recall < 1.0;
+    if !gains
+        || positions.rows() < 8 * projection::SAMPLE
+        || buffers::size(3 * bytes, 4) < 3 * bytes
+    {
+        return Ok(None);
+    }
+    let (_, sample) = positions.sample::<f32>("projection", task.seed, projection::SAMPLE)?;
+    Ok(Projection::fit(&sample.positions(), &mut random::stream(task.seed, "projection", 1)))
 }
 
 /// What the engine's program has to say for the report.

@@ -66,13 +66,14 @@ impl Setting {
     }
 
     /// The source, target and distance of each edge in a piece of the result.
-    pub fn edges(&self, piece: &[u8]) -> Result<Vec<[String; 3]>> {
-        let edges = result::entries(&self.task, piece)?.flat_map(|entry| {
-            let source = Row(entry.row);
-            let found = entry.edges().filter(|(target, _)| *target != result::MISSING);
-            found.map(move |(target, distance)| [self.id(source), self.id(Row(target)), distance])
+    pub fn edges(&self, piece: &[u8]) -> Vec<[String; 3]> {
+        let edges = result::records(&self.task, piece).flat_map(|(source, record)| {
+            let edges = result::edges(&self.task, record);
+            edges.map(move |(target, distance)| {
+                [self.id(Row(source)), self.id(Row(target)), distance]
+            })
         });
-        Ok(edges.collect())
+        edges.collect()
     }
 
     fn row_named(&self, id: &str) -> Result<u32> {
@@ -141,7 +142,7 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
 }
 
 fn trace(setting: &Setting, engine: &mut Engine, superstep: u32, row: u32) -> Result<()> {
-    let edges = setting.edges(&engine.collect(&(row..row + 1))?.concat())?;
+    let edges = setting.edges(&engine.collect(&(row..row + 1))?.concat());
     let edges: Vec<_> =
         edges.iter().map(|[_, to, distance]| format!("{to} ({distance})")).collect();
     let edges = if edges.is_empty() { "no neighbours".into() } else { edges.join(", ") };
@@ -257,7 +258,7 @@ fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
     let k = neighbours(args.k, hosts.saturating_sub(usize::from(query.is_none())), hosts)?;
     let (space, few) = args.measure.fit(&input, args.wanted_recall() == 1.0, seed)?;
     let roles = if query.is_some() { Roles::Query { hosts: hosts as u32 } } else { Roles::Graph };
-    let task = Task { k, space: space.clone(), seed, roles, seeding: None };
+    let task = Task { k, space: space.clone(), seed, roles, for_store: false };
     let parts: Vec<Part> =
         [input].into_iter().chain(query).map(|rows| part(rows, target)).collect::<Result<_>>()?;
     let (ids, query_ids) = (parts[0].ids.clone(), parts.get(1).map(|part| part.ids.clone()));

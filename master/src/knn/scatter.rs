@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use kith_common::batch::payload;
 use kith_common::ids::{PartitionId, Row};
 use kith_common::space::Scalar;
-use kith_worker::programs::knn::roles::{CELL_BITS, NO_CELL};
+use kith_worker::programs::knn::roles::{CELL_BITS, NO_CELL, Seed};
 use kith_worker::programs::knn::{POSITIONS, ROWS, SEEDS};
 use rayon::prelude::*;
 
@@ -19,13 +19,10 @@ use crate::input::Spool;
 use crate::progress;
 use crate::report::timed;
 
-/// A seed of so many words for each row.
-pub(crate) struct Seeds(pub usize, pub Spool<u32>);
-
 pub(crate) struct Scatter<V> {
-    positions: Positions,
+    pub positions: Positions,
     router: Router,
-    seeds: Option<Seeds>,
+    seeds: Option<Spool<Seed>>,
     /// About how many bytes of positions each partition gets.
     pub weights: Vec<u64>,
     value: PhantomData<V>,
@@ -46,7 +43,7 @@ impl<V: Scalar> Scatter<V> {
     pub fn fit(
         positions: Positions,
         cut: Cut,
-        seeds: Option<Seeds>,
+        seeds: Option<Spool<Seed>>,
         seed: u64,
         engine: &mut Engine,
     ) -> Result<Self> {
@@ -81,19 +78,14 @@ impl<V: Scalar> Scatter<V> {
     }
 
     /// A row whose seed names a cell goes back to that cell's region.
-    fn homes(
-        &self,
-        rows: Range<usize>,
-        positions: &[&[V]],
-        seeds: &[&[u32]],
-    ) -> Result<Vec<usize>> {
+    fn homes(&self, rows: Range<usize>, positions: &[&[V]], seeds: &[Seed]) -> Result<Vec<usize>> {
         if seeds.is_empty() || !matches!(self.router, Router::Regions(_)) {
             return self.router.locate(&self.positions, rows, positions);
         }
-        let fresh = positions.iter().zip(seeds).filter(|(_, seed)| seed[0] == NO_CELL);
+        let fresh = positions.iter().zip(seeds).filter(|(_, seed)| seed.cell == NO_CELL);
         let fresh: Vec<_> = fresh.map(|(&position, _)| position).collect();
         let mut found = self.router.locate(&self.positions, rows, &fresh)?.into_iter();
-        let home = |seed: &&[u32]| match seed[0] {
+        let home = |seed: &Seed| match seed.cell {
             NO_CELL => found.next().unwrap_or(0),
             cell => (cell >> CELL_BITS) as usize,
         };
@@ -108,11 +100,10 @@ impl<V: Scalar> Scatter<V> {
         sizes: &[AtomicU32],
     ) -> Result<()> {
         self.positions.read(rows.clone(), block)?;
-        let (positions, mut words, mut seeds) = (block.positions(), Vec::new(), Vec::new());
-        if let Some(Seeds(size, all)) = &self.seeds {
-            all.read((rows.start * size) as u64, rows.len() * size, &mut words)?;
-            seeds.extend(words.chunks(*size));
-        }
+        let (positions, mut seeds) = (block.positions(), Vec::new());
+        self.seeds
+            .iter()
+            .try_for_each(|all| all.read(rows.start as u64, rows.len(), &mut seeds))?;
         let mut members = vec![Vec::new(); sizes.len()];
         for (row, home) in rows.clone().zip(self.homes(rows.clone(), &positions, &seeds)?) {
             members[home].push(Row::at(row));
@@ -120,9 +111,15 @@ impl<V: Scalar> Scatter<V> {
         let mut payloads = Vec::new();
         for (to, own) in (0..).map(PartitionId).zip(members).filter(|(_, own)| !own.is_empty()) {
             sizes[to.index()].fetch_add(own.len() as u32, Relaxed);
-            payloads.push((to, POSITIONS, picked(&positions, rows.start, &own)));
-            payloads
-                .extend((!seeds.is_empty()).then(|| (to, SEEDS, picked(&seeds, rows.start, &own))));
+            let places = || own.iter().map(|row| row.index() - rows.start);
+            payloads.push((
+                to,
+                POSITIONS,
+                payload(places().map(|at| positions[at]).collect::<Vec<_>>().concat()),
+            ));
+            if !seeds.is_empty() {
+                payloads.push((to, SEEDS, payload(places().map(|at| seeds[at]).collect())));
+            }
             payloads.push((to, ROWS, payload(own)));
         }
         feeder.send(rows.start as u64, payloads)?;
@@ -147,12 +144,4 @@ impl<V: Scalar> Source for Scatter<V> {
             None => Ok(sizes.into_iter().map(AtomicU32::into_inner).collect()),
         }
     }
-}
-
-/// Some of the records of the rows from `first` on, end to end.
-fn picked<T: bytemuck::Pod + Send>(records: &[&[T]], first: usize, rows: &[Row]) -> bytes::Bytes {
-    let each = || rows.iter().map(|row| records[row.index() - first]);
-    let mut all = Vec::with_capacity(each().map(<[T]>::len).sum());
-    each().for_each(|record| all.extend_from_slice(record));
-    payload(all)
 }

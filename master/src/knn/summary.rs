@@ -35,6 +35,17 @@ pub(crate) struct Changes {
     pub searched: usize,
 }
 
+impl Changes {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            added: self.added + other.added,
+            changed: self.changed + other.changed,
+            removed: self.removed + other.removed,
+            searched: self.searched + other.searched,
+        }
+    }
+}
+
 #[derive(Serialize)]
 struct KnnReport<'a> {
     #[serde(flatten)]

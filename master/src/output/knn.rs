@@ -40,9 +40,25 @@ pub struct Window {
 
 impl Window {
     pub fn new(double: bool) -> Self {
-        let distances =
-            if double { Distances::Double(Vec::new()) } else { Distances::Single(Vec::new()) };
-        Self { indices: Vec::new(), distances }
+        Self::with_room(double, 0)
+    }
+
+    /// Adds the rows of a window whose distances are of the same type.
+    pub fn append(&mut self, more: &Self) {
+        self.indices.extend_from_slice(&more.indices);
+        match (&mut self.distances, &more.distances) {
+            (Distances::Single(all), Distances::Single(more)) => all.extend_from_slice(more),
+            (Distances::Double(all), Distances::Double(more)) => all.extend_from_slice(more),
+            _ => unreachable!("a window fits the graph's shape"),
+        }
+    }
+
+    fn with_room(double: bool, edges: usize) -> Self {
+        let distances = match double {
+            true => Distances::Double(Vec::with_capacity(edges)),
+            false => Distances::Single(Vec::with_capacity(edges)),
+        };
+        Self { indices: Vec::with_capacity(edges), distances }
     }
 }
 
@@ -89,9 +105,10 @@ impl KnnWriter {
                     Ok(Out::Arrays(Npz::new(draft.file()?, shape, ids)?.into(), draft))
                 })
                 .map_err(|cause| target.failed(cause))?,
-            _ if let Some(captured) = &target.captured => {
-                Out::Memory(Window::new(shape.double), captured.clone())
-            }
+            _ if let Some(captured) = &target.captured => Out::Memory(
+                Window::with_room(shape.double, shape.rows * shape.columns()),
+                captured.clone(),
+            ),
             _ => Out::Table(TableWriter::for_edges(target, shape.double, ids)?),
         };
         Ok(Self { target: target.clone(), shape, written: 0, out })
@@ -130,17 +147,7 @@ impl KnnWriter {
     fn put(&mut self, first: usize, window: &Window) -> Result<(), OutputError> {
         match &mut self.out {
             Out::Memory(all, _) => {
-                fn append<T: Copy>(all: &mut Vec<T>, more: &[T], size: usize) {
-                    all.reserve_exact(size - all.len());
-                    all.extend_from_slice(more);
-                }
-                let size = self.shape.rows * self.shape.columns();
-                append(&mut all.indices, &window.indices, size);
-                match (&mut all.distances, &window.distances) {
-                    (Distances::Single(all), Distances::Single(more)) => append(all, more, size),
-                    (Distances::Double(all), Distances::Double(more)) => append(all, more, size),
-                    _ => unreachable!("a window fits the graph's shape"),
-                }
+                all.append(window);
                 Ok(())
             }
             Out::Arrays(npz, _) => {

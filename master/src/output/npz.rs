@@ -15,7 +15,6 @@ use bytemuck::{Pod, cast_slice};
 use super::{Distances, KnnShape, Window};
 use crate::input::Ids;
 
-const ORDER: char = if cfg!(target_endian = "big") { '>' } else { '<' };
 /// Version 4.5 of the ZIP format brought 64-bit sizes.
 const ZIP64_VERSION: [u8; 2] = 45u16.to_le_bytes();
 /// Stands for a 32-bit size or offset whose value is in the ZIP64 field.
@@ -129,7 +128,7 @@ impl Member {
     ) -> io::Result<Self> {
         const NPY_HEADER: usize = 128;
         let fields = format!(
-            "{{'descr': '{ORDER}{kind}{bytes}', 'fortran_order': False, \
+            "{{'descr': '<{kind}{bytes}', 'fortran_order': False, \
              'shape': ({rows}, {columns}), }}"
         );
         let fields = format!("{fields:<0$}\n", NPY_HEADER - 11);

@@ -65,7 +65,7 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
         .map_or_else(|| begin(args, target, engine), |context| Ok(wire::decode(&context)?))?;
     let Setting { rows, ref ids, metric, keep } = setting;
     let (double, folder) =
-        (metric == Metric::Geodesic, engine.store().map(|store| store.folder().to_owned()));
+        (metric == Metric::Geodesic, engine.checkpoints().map(|it| it.folder().to_owned()));
     let mut pieces = Pieces::new(
         target,
         folder.as_deref().filter(|_| can_resume),
@@ -169,7 +169,7 @@ fn begin(args: &Args, target: &Target, engine: &mut Engine) -> Result<Setting> {
     let most = args.max_degree.map_or(usize::MAX, |most| most as usize);
     let keep = Keep { most, seed: args.random.then_some(seed) };
     let setting = Setting { rows, ids: part.ids.clone(), metric: space.metric, keep };
-    let task = Task { k: 0, space: space.clone(), seed, roles: Roles::Graph, seeding: None };
+    let task = Task { k: 0, space: space.clone(), seed, roles: Roles::Graph, for_store: false };
     let start = match (few, space.dimensions) {
         _ if rows == 0 => return Ok(setting),
         (true, ..=4) => start::<Grid<4>>,

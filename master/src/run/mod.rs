@@ -131,7 +131,7 @@ pub(crate) fn run(
             written.push((
                 *table,
                 setting.write(*table, target, &mut |partition, request| {
-                    fetch(engine, partition, request)
+                    engine.collect_from(partition, request)
                 })?,
             ));
         }
@@ -140,10 +140,6 @@ pub(crate) fn run(
     staging.into_iter().for_each(|staging| staging.undirected = setting.outline.undirected);
     let figures = (entry.figures)(engine.plan())?;
     summary::give(args, &setting, figures, &written, engine.close_report()).map(|()| outcome)
-}
-
-fn fetch(engine: &mut Engine, partition: PartitionId, request: &Request) -> Result<Bytes> {
-    Ok(engine.collect_from(Some(partition), request)?.pop().unwrap_or_default())
 }
 
 fn open(graph: &Path, options: &GraphOptions, engine: &mut Engine) -> Result<(Outline, Origin)> {
@@ -280,7 +276,7 @@ impl Setting {
     }
 
     fn trace(&self, engine: &mut Engine, superstep: u32, node: NodeId) -> Result<()> {
-        let mut fetch = |partition, request: &Request| fetch(engine, partition, request);
+        let mut fetch = |partition, request: &Request| engine.collect_from(partition, request);
         let (mut gather, mut line) =
             (self.gather(&mut fetch)?, format!("superstep {superstep}: {}", self.id(node)));
         let (mut values, mut successors) = (Vec::new(), Vec::new());

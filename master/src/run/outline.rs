@@ -1,6 +1,5 @@
 //! What the master knows of a graph: all but its edges.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use kith_common::adjacency::View;
@@ -157,7 +156,7 @@ impl Catalog for Known<'_> {
     }
 
     fn read(&self, path: &str) -> program::Result<Option<Listing>> {
-        if !Path::new(path).exists() && crate::embed::find(path.as_ref()).is_none() {
+        if !crate::embed::exists(path) {
             return Ok(None);
         }
         let table = input::read_vertex_table(path.as_ref(), &self.outline.ids, self.outline.nodes);

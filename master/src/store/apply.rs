@@ -1,53 +1,77 @@
-//! From a store's rows and some changes to its next rows, and from its graph to seeds for them.
+//! From a store's rows and some changes to its next rows.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use kith_worker::programs::knn::Task;
-use kith_worker::programs::knn::result::MISSING;
-use kith_worker::programs::knn::roles::NO_CELL;
+use ahash::RandomState;
 
-use super::folder::{Folder, Manifest};
+use super::folder::Folder;
+use super::manifest::Manifest;
 use super::queue::Change;
-use super::rows::Shape;
-use crate::error::{Doing, Result};
-use crate::input::{Data, Id, Ids, Origin, Spool, Store};
-use crate::knn::scatter::Seeds;
+use crate::error::Result;
+use crate::input::{Id, Ids, Origin};
 use crate::knn::summary::Changes;
 use crate::progress;
 
 /// A row of the store (source 0), or of one of the changes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Pick {
-    source: u32,
-    row: u32,
+pub(super) struct Pick {
+    pub source: u32,
+    pub row: u32,
 }
 
-/// The rows after some changes.
-pub(super) struct Next {
-    picks: Vec<Pick>,
-    pub data: Data,
-    pub changes: Changes,
+impl Pick {
+    /// Cuts picks into runs of consecutive rows.
+    pub fn runs(picks: &[Self]) -> impl Iterator<Item = &[Self]> {
+        picks.chunk_by(|a, b| (a.source, a.row + 1) == (b.source, b.row))
+    }
 }
 
-/// Writes the next rows, and notes them in the manifest. A changed row keeps its place, and new
-/// ones come last; where ids are row numbers, rows are in their order.
-pub(super) fn rows(
+/// Brings the manifest's rows and ids up to date, and says where each row came from.
+pub(super) fn changes(
     folder: &Folder,
     manifest: &mut Manifest,
-    old: Data,
     mut changes: Vec<Change>,
-) -> Result<Next> {
-    let mut shape = Shape::empty_like(&old);
+) -> Result<(Vec<Pick>, Changes)> {
+    let (picks, counts) = pick(folder, manifest, &changes)?;
+    let (old, mut shape, mut rows) =
+        (&manifest.shape, manifest.shape.emptied(), manifest.rows.emptied());
     for part in changes.iter_mut().flat_map(|change| &mut change.upserted) {
         shape.take_items(&mut part.data)?;
     }
+    let mut blob = folder.create("rows")?;
+    for run in Pick::runs(&picks) {
+        let (start, span) = (blob.len(), run[0].row as usize..run[0].row as usize + run.len());
+        match (run[0].source as usize).checked_sub(1).and_then(|at| changes[at].upserted.as_ref()) {
+            Some(part) => {
+                shape.append(&part.data, span, &mut |bytes| blob.write(bytes))?;
+                rows.add(start..blob.len());
+            }
+            None => {
+                rows.carry(&manifest.rows, old.offset(span.start)..old.offset(span.end));
+                shape.carry(old, span);
+            }
+        }
+    }
+    rows.blobs.push(blob.finish(folder)?.0);
+    (manifest.rows, manifest.shape) = (rows, shape);
+    Ok((picks, counts))
+}
+
+/// Finds the next rows, and gives the manifest their ids. A changed row keeps its place, and new
+/// ones come last; where ids are row numbers, rows are in their order.
+fn pick(
+    folder: &Folder,
+    manifest: &mut Manifest,
+    changes: &[Change],
+) -> Result<(Vec<Pick>, Changes)> {
+    let old = &manifest.shape;
     let (old_ids, origin) = (manifest.ids.clone(), Origin::new(&folder.path));
     // What becomes of each id that a change names.
     let (mut fates, mut numbers) =
-        (HashMap::<Id, Option<Pick>>::new(), old.rows() + old_ids.skipped());
+        (HashMap::<Id, Option<Pick>, RandomState>::default(), old.rows() + old_ids.skipped());
     let mut are_numbers = !old_ids.are_labels();
-    for (source, Change { removed, upserted }) in (1..).zip(&changes) {
+    for (source, Change { removed, upserted }) in (1..).zip(changes) {
         fates.extend(removed.iter().map(|id| (Id::Text(id).plain(), None)));
         let Some(part) = upserted else { continue };
         let most = (2 * (numbers + part.data.rows())) as i64;
@@ -68,7 +92,7 @@ pub(super) fn rows(
     }
     let (mut picks, mut counts) =
         (Vec::with_capacity(old.rows() + fates.len()), Changes::default());
-    let mut names = BTreeMap::from_iter(fates.iter().filter_map(|(&id, &pick)| Some((pick?, id))));
+    let names = BTreeMap::from_iter(fates.iter().filter_map(|(&id, &pick)| Some((pick?, id))));
     for row in 0..old.rows() {
         let fate = fates.remove(&old_ids.get(row).plain());
         counts.changed += usize::from(matches!(fate, Some(Some(_))));
@@ -95,59 +119,5 @@ pub(super) fn rows(
         true => Ids::numbered(picks.iter().map(id), numbers),
         false => Ids::labelled(picks.iter().map(id), &origin)?,
     });
-    names.clear();
-
-    let (mut blob, mut buffer) = (folder.create("rows")?, Vec::new());
-    for run in picks.chunk_by(|a, b| (a.source, a.row + 1) == (b.source, b.row)) {
-        let upserted =
-            (run[0].source as usize).checked_sub(1).and_then(|at| changes[at].upserted.as_ref());
-        let first = run[0].row as usize;
-        shape.append(
-            upserted.map_or(&old, |part| &part.data),
-            first..first + run.len(),
-            &mut |bytes| {
-                buffer.extend_from_slice(bytes);
-                if buffer.len() >= 1 << 19 {
-                    blob.write(&buffer)?;
-                    buffer.clear();
-                }
-                Ok(())
-            },
-        )?;
-    }
-    blob.write(&buffer)?;
-    let (written, store) = blob.finish(folder)?;
-    let data = shape.open(origin, store)?;
-    (manifest.rows, manifest.shape) = (written, shape);
-    Ok(Next { picks, data, changes: counts })
-}
-
-impl Next {
-    /// A seed for each row, without the edges to rows that are gone or changed, and how many ask.
-    pub fn seeds(&self, task: &Task, old: &Store) -> Result<(Seeds, usize)> {
-        let words = task.seed_words();
-        let mut now = vec![MISSING; old.len() as usize / 4 / words];
-        let kept = self.picks.iter().zip(0..).filter(|(pick, _)| pick.source == 0);
-        kept.for_each(|(pick, row)| now[pick.row as usize] = row);
-        let (mut all, mut askers, mut block) = (Spool::default(), 0, Vec::<u32>::new());
-        let runs = self.picks.chunk_by(|a, b| (a.source, a.row + 1) == (b.source, b.row));
-        for run in runs.flat_map(|run| run.chunks((1usize << 16).div_ceil(words))) {
-            block.resize(run.len() * words, 0);
-            if run[0].source == 0 {
-                let offset = u64::from(run[0].row) * words as u64 * 4;
-                old.read_at(offset, bytemuck::cast_slice_mut(&mut block))
-                    .doing("cannot read the store's graph")?;
-            } else {
-                block.fill(NO_CELL);
-            }
-            for seed in block.chunks_mut(words) {
-                seed[1..=task.k]
-                    .iter_mut()
-                    .for_each(|row| *row = now.get(*row as usize).copied().unwrap_or(MISSING));
-                askers += usize::from(task.is_short(seed));
-            }
-            all.extend(block.iter().copied())?;
-        }
-        Ok((Seeds(words, all), askers))
-    }
+    Ok((picks, counts))
 }

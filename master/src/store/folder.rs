@@ -4,99 +4,33 @@
 //! and flushed, and then the manifest is replaced in one rename. So a kill at any moment leaves one
 //! or the other, whole.
 
-use std::cell::RefCell;
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Mutex, PoisonError};
 use std::thread::JoinHandle;
 
-use kith_common::space::Space;
 use kith_common::wire;
-use kith_worker::programs::knn::Task;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::rows::Shape;
+use super::manifest::Manifest;
 use crate::error::{Doing, Error, Result};
 use crate::frames::{Format, Frames, Writer};
-use crate::input::{Ids, Kind, PointOptions, Store};
-use crate::knn::Method;
-use crate::progress;
+use crate::input::Backing;
+use crate::{progress, threads};
 
 /// Covers every file of a store.
 pub(super) const FORMAT: Format = Format { magic: b"KITHSTOR", version: 1 };
 const MANIFEST: &str = "store.kith";
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Manifest {
-    pub k: usize,
-    pub method: Method,
-    pub recall: f64,
-    pub seed: u64,
-    pub include_self: bool,
-    pub kind: Kind,
-    /// Fixed when the store is made, so that old keys and new ones compare.
-    pub space: Space,
-    pub few: bool,
-    /// How the first rows were read, as JSON, which takes later options without a new version.
-    reading: String,
-    pub shape: Shape,
-    pub ids: Arc<Ids>,
-    pub rows: Blob,
-    /// Absent until the first job on these rows has finished.
-    pub graph: Option<Graph>,
-    /// The queued changes that this generation has taken in.
-    pub applied: Vec<String>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Graph {
-    pub task: Task,
-    pub seeds: Blob,
-    pub regions: Option<Vec<Vec<f32>>>,
-    /// The rows that there were when it was last built whole.
-    pub built_rows: usize,
-    pub recall: Option<f64>,
-    pub exact: bool,
-}
-
 /// A file of bare records.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Blob {
     name: String,
-    length: u64,
+    pub length: u64,
     checksum: u32,
-}
-
-impl Manifest {
-    /// For a store that is yet to get its rows.
-    pub fn new(
-        args: &crate::knn::Args,
-        rows: &crate::input::Rows,
-        (space, few): (Space, bool),
-    ) -> Self {
-        Self {
-            k: args.k,
-            method: args.method,
-            recall: args.wanted_recall(),
-            seed: args.job.seed,
-            include_self: args.include_self,
-            kind: rows.kind,
-            space,
-            few,
-            reading: serde_json::to_string(&rows.alike.columns_only())
-                .expect("options are plain data"),
-            shape: Shape::empty_like(&rows.data),
-            ids: Arc::default(),
-            rows: Blob::default(),
-            graph: None,
-            applied: Vec::new(),
-        }
-    }
-
-    pub fn reading(&self) -> PointOptions {
-        serde_json::from_str(&self.reading).unwrap_or_default()
-    }
 }
 
 pub(super) struct Folder {
@@ -104,18 +38,22 @@ pub(super) struct Folder {
     /// Held for as long as this lives.
     lock: Option<File>,
     /// Of the new blobs, which a commit waits for.
-    flushes: RefCell<Vec<JoinHandle<io::Result<()>>>>,
+    flushes: Mutex<Vec<JoinHandle<io::Result<()>>>>,
 }
 
 /// A blob that is being written.
 pub(super) struct NewBlob {
-    file: File,
+    file: BufWriter<File>,
     path: PathBuf,
     blob: Blob,
     hasher: crc32fast::Hasher,
 }
 
 impl NewBlob {
+    pub fn len(&self) -> u64 {
+        self.blob.length
+    }
+
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.hasher.update(bytes);
         self.blob.length += bytes.len() as u64;
@@ -123,18 +61,23 @@ impl NewBlob {
     }
 
     /// Starts it on its way to the disk, and opens it for reading.
-    pub fn finish(self, folder: &Folder) -> Result<(Blob, Store)> {
+    pub fn finish(self, folder: &Folder) -> Result<(Blob, Backing)> {
         let Self { file, path, blob, hasher } = self;
+        let file = file
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)
+            .doing(format_args!("cannot write {}", path.display()))?;
         let flushed = file.try_clone().doing(format_args!("cannot open {}", path.display()))?;
-        folder.flushes.borrow_mut().push(std::thread::spawn(move || flushed.sync_all()));
+        let flush = std::thread::spawn(move || flushed.sync_all());
+        folder.flushes.lock().unwrap_or_else(PoisonError::into_inner).push(flush);
         let len = blob.length;
-        Ok((Blob { checksum: hasher.finalize(), ..blob }, Store::File { file, len }))
+        Ok((Blob { checksum: hasher.finalize(), ..blob }, Backing::File { file, len }))
     }
 }
 
 impl Folder {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), lock: None, flushes: RefCell::default() }
+        Self { path: path.to_owned(), lock: None, flushes: Mutex::default() }
     }
 
     pub fn has_manifest(&self) -> bool {
@@ -183,7 +126,7 @@ impl Folder {
         let file = File::options().read(true).write(true).create_new(true).open(&path);
         let file = file.doing(format_args!("cannot write {}", path.display()))?;
         Ok(NewBlob {
-            file,
+            file: BufWriter::with_capacity(1 << 16, file),
             path,
             blob: Blob { name, ..Blob::default() },
             hasher: Default::default(),
@@ -191,34 +134,25 @@ impl Folder {
     }
 
     /// Opens a blob, once it has been read through and found whole.
-    pub fn open(&self, blob: &Blob) -> Result<Store> {
+    pub fn open(&self, blob: &Blob) -> Result<Backing> {
         let open = || {
-            let (mut file, mut hasher) =
-                (File::open(self.path.join(&blob.name))?, crc32fast::Hasher::new());
-            let mut block = vec![0; 1 << 18];
-            while let count @ 1.. = file.read(&mut block)? {
-                hasher.update(&block[..count]);
-            }
-            if (file.metadata()?.len(), hasher.finalize()) != (blob.length, blob.checksum) {
+            let file = File::open(self.path.join(&blob.name))?;
+            if file.metadata()?.len() != blob.length
+                || checksum(&file, blob.length)? != blob.checksum
+            {
                 return Err(io::Error::other("it is damaged, as its checksum does not match"));
             }
-            Ok(Store::File { file, len: blob.length })
+            Ok(Backing::File { file, len: blob.length })
         };
         open().map_err(|cause| self.damaged(&blob.name, cause))
-    }
-
-    fn blobs(manifest: &Manifest) -> impl Iterator<Item = &String> {
-        [&manifest.rows.name]
-            .into_iter()
-            .chain(manifest.graph.as_ref().map(|graph| &graph.seeds.name))
     }
 
     /// Makes this the store's generation.
     pub fn commit(&self, manifest: &Manifest) -> Result<()> {
         let bytes = wire::encode(manifest)?;
         let commit = || {
-            for flush in self.flushes.take() {
-                flush.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            for flush in self.flushes.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+                threads::joined(flush.join())?;
             }
             let mut writer = Writer::create(&self.path.join(MANIFEST), FORMAT)?;
             writer.push(0, &bytes)?;
@@ -238,9 +172,26 @@ impl Folder {
                 .and_then(|it| it.strip_suffix(".bin"));
             let is_blob =
                 number.is_some_and(|it| it.len() == 16 && u64::from_str_radix(it, 16).is_ok());
-            if is_blob && manifest.iter().flat_map(Self::blobs).all(|kept| *kept != name) {
+            if is_blob && manifest.iter().flat_map(Manifest::blobs).all(|kept| kept.name != name) {
                 drop(fs::remove_file(entry.path()));
             }
         }
     }
+}
+
+fn checksum(file: &File, length: u64) -> io::Result<u32> {
+    const BLOCK: usize = 1 << 18;
+    let hash = |block: &mut Vec<u8>, number: u64| -> io::Result<_> {
+        let (start, mut hasher) = (number * BLOCK as u64, crc32fast::Hasher::new());
+        block.resize((length - start).min(BLOCK as u64) as usize, 0);
+        file.read_exact_at(block, start)?;
+        hasher.update(block);
+        Ok(hasher)
+    };
+    let hashers = (0..length.div_ceil(BLOCK as u64)).into_par_iter().map_init(Vec::new, hash);
+    let whole = hashers.try_reduce(crc32fast::Hasher::new, |mut first, second| {
+        first.combine(&second);
+        Ok(first)
+    });
+    whole.map(crc32fast::Hasher::finalize)
 }

@@ -4,7 +4,8 @@ use std::fs;
 
 use kith_common::wire;
 
-use super::folder::{Folder, Manifest};
+use super::folder::Folder;
+use super::manifest::Manifest;
 use super::queue::{Change, Header};
 use crate::fuzz::{self, kith};
 
@@ -25,7 +26,7 @@ fn fuzz_stores() {
     let files: Vec<_> = paths.iter().map(|path| fs::read(path).unwrap()).collect();
     let open = || -> crate::error::Result<()> {
         let manifest = folder.manifest()?;
-        folder.open(&manifest.rows).and(folder.open(&manifest.graph.unwrap().seeds))?;
+        manifest.blobs().try_for_each(|blob| folder.open(blob).map(drop))?;
         folder.change(&folder.queued()[0]).map(drop)
     };
     fuzz::run(&files, |bytes, file| {

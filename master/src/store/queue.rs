@@ -12,7 +12,7 @@ use super::folder::{FORMAT, Folder};
 use super::rows::Shape;
 use crate::error::{Doing, Result};
 use crate::frames::{Frames, PARTIAL, Writer};
-use crate::input::{Ids, Origin, Store};
+use crate::input::{Backing, Ids, Origin};
 use crate::knn::positions::Part;
 
 const QUEUE: &str = "queue";
@@ -84,7 +84,7 @@ impl Folder {
         let header = frames.joined(HEADER).map_err(|cause| self.damaged(&file, cause))?;
         let Header { removed, upserted } =
             wire::decode(&header).map_err(|cause| self.damaged(&file, cause))?;
-        let mut store = Store::spool();
+        let mut store = Backing::spool();
         for frame in frames.tagged(ROWS) {
             store.append(&frame.map_err(|cause| self.damaged(&file, cause))?)?;
         }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::buffers;
 use crate::error::Result;
-use crate::input::{Data, Items, Matrix, Origin, Profiles, Store};
+use crate::input::{Backing, Data, Items, Matrix, Origin, Profiles};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Shape {
@@ -23,6 +23,40 @@ impl Shape {
             Data::Sparse(profiles) => {
                 Self::Sparse { starts: vec![0], items: profiles.items.clone() }
             }
+        }
+    }
+
+    /// No rows, of the same kind.
+    pub fn emptied(&self) -> Self {
+        match self {
+            &Self::Dense { width, single, .. } => Self::Dense { rows: 0, width, single },
+            Self::Sparse { items, .. } => Self::Sparse { starts: vec![0], items: items.clone() },
+        }
+    }
+
+    /// The bytes before a row.
+    pub fn offset(&self, row: usize) -> u64 {
+        match self {
+            &Self::Dense { width, single, .. } => {
+                (row as u64).saturating_mul(width as u64).saturating_mul(if single { 4 } else { 8 })
+            }
+            Self::Sparse { starts, .. } => {
+                starts.get(row).map_or(u64::MAX, |it| it.saturating_mul(8))
+            }
+        }
+    }
+
+    /// Adds some rows of the shape that this was [emptied](Self::emptied) from.
+    pub fn carry(&mut self, old: &Self, carried: Range<usize>) {
+        match (self, old) {
+            (Self::Sparse { starts, .. }, Self::Sparse { starts: old, .. }) => {
+                let before = starts[starts.len() - 1];
+                starts.extend(
+                    carried.clone().map(|row| before + (old[row + 1] - old[carried.start])),
+                );
+            }
+            (Self::Dense { rows, .. }, _) => *rows += carried.len(),
+            _ => unreachable!("both are of one kind"),
         }
     }
 
@@ -85,25 +119,17 @@ impl Shape {
     }
 
     /// The rows that were appended, given their bytes.
-    pub fn open(&self, origin: Origin, store: Store) -> Result<Data> {
-        let bytes = match self {
-            &Self::Dense { rows, width, single } => (rows as u64)
-                .saturating_mul(width as u64)
-                .saturating_mul(if single { 4 } else { 8 }),
-            Self::Sparse { starts, .. } if starts.is_sorted() => {
-                starts.last().map_or(u64::MAX, |end| end.saturating_mul(8))
-            }
-            Self::Sparse { .. } => u64::MAX,
-        };
-        if bytes != store.len() {
+    pub fn open(&self, origin: Origin, backing: Backing) -> Result<Data> {
+        let rises = !matches!(self, Self::Sparse { starts, .. } if !starts.is_sorted());
+        if !rises || self.offset(self.rows()) != backing.len() {
             return Err(origin.damaged("its rows do not have the size that is noted").into());
         }
         Ok(match self.clone() {
             Self::Dense { rows, width, single } => {
-                Data::Dense(Matrix::of_floats(origin, store, single, rows, width))
+                Data::Dense(Matrix::of_floats(origin, backing, single, rows, width))
             }
             Self::Sparse { starts, items } => {
-                Data::Sparse(Profiles::new(origin, store, starts, items))
+                Data::Sparse(Profiles::new(origin, backing, starts, items))
             }
         })
     }

@@ -1,4 +1,4 @@
-//! One attempt at a job on one worker: it takes in the input, and gives out results and checkpoints.
+//! One attempt at a job on one worker: its threads, its mail and the loading of its partitions.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -7,29 +7,30 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::Bytes;
-use kith_common::batch::{BATCH_BYTES, Batch, Kind, LENT};
+use kith_common::batch::{Batch, Kind};
 use kith_common::ids::{Layout, PartitionId, WorkerId};
 use kith_common::program::Fault;
 use kith_common::program::erased::AnyProgram;
 use kith_common::table::NodeTable;
 use kith_common::wire;
 use kith_proto::reply::Answer;
-use kith_proto::{
-    Cause, Collect, Deliver, Drain, Failure, Feed, Load, Open, Part, Piece, Pieces, Save, Saved,
-    Status, Stepped,
-};
+use kith_proto::{Cause, Deliver, Failure, Feed, Load, Open, Part, Piece, Status, Stepped};
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use super::exchange::{Exchange, Stop};
 use super::mail::Mail;
 use super::meter::Meter;
-use super::partitions::{Partition, Partitions, Promises};
+use super::partitions::{Partitions, Promises};
 use super::shelf::Shelf;
 use super::snapshot::{self, Snapshot};
 use super::spill::Spill;
 use super::{lock, malformed};
 use crate::link::{self, Dial, Result, failure};
+
+/// Input lies in small blocks and tables in large ones, which cannot take their place. So the input's
+/// pages go back to the system each time that so much of it has been loaded.
+const FREED_BYTES: usize = 64 << 20;
 
 pub(super) struct Attempt {
     pub number: u32,
@@ -45,7 +46,7 @@ pub(super) struct Attempt {
     /// By the superstep that will read it: a peer may be sending for the next one already.
     pub mail: Mutex<BTreeMap<u32, Mail>>,
     /// Parts that the master has begun to read.
-    saving: Mutex<BTreeMap<(PartitionId, Part), Bytes>>,
+    pub saving: Mutex<BTreeMap<(PartitionId, Part), Bytes>>,
     /// What the partitions emitted in the last superstep.
     pub output: Mutex<Vec<Piece>>,
     /// The program's, which a shelf keeps beside the output.
@@ -221,6 +222,7 @@ impl Attempt {
         let layout = Layout::new(&load.sizes).filter(|_| load.sizes.len() == self.owners.len());
         let layout = layout.ok_or_else(|| malformed("the partitions' sizes do not fit the job"))?;
         let partitions = Partitions::new(layout, self.program.clone(), self.spill.clone());
+        let freed = AtomicUsize::new(0);
         self.each(&partitions, |id| {
             partitions.make_room()?;
             let bundle = lock(&self.input).take(id);
@@ -232,8 +234,12 @@ impl Attempt {
             if let Some(superstep) = load.resume_at {
                 return self.restore(&partitions, id, superstep, input);
             }
+            let bytes: usize = input.iter().map(|batch| batch.payload.len()).sum();
             let (table, state) =
                 self.program.load(id, &partitions.layout, input).map_err(failure)?;
+            if (freed.fetch_add(bytes, Relaxed) % FREED_BYTES) + bytes >= FREED_BYTES {
+                crate::memory::give_back();
+            }
             partitions.put(id, table, state, Promises::default());
             Ok(())
         })?;
@@ -262,65 +268,5 @@ impl Attempt {
         inbox.into_iter().try_for_each(|batch| self.route(batch, superstep))?;
         partitions.put(id, table, state, promises);
         Ok(())
-    }
-
-    pub fn collect(&self, collect: Collect) -> Result<Answer> {
-        let partitions = self.loaded()?;
-        let answer = |id| {
-            partitions.with(id, false, |Partition { table, state, .. }| {
-                self.program.collect(state, table, &collect.request).map_err(failure)
-            })
-        };
-        let pieces = match collect.partition.map(PartitionId) {
-            Some(id) => vec![(id, answer(id)?)],
-            None => self.each(partitions, answer)?,
-        };
-        let pieces = pieces.into_iter().map(|(id, bytes)| Piece { partition: id.0, bytes });
-        Ok(Answer::Pieces(Pieces { pieces: pieces.collect(), cut: false }))
-    }
-
-    pub fn drain(&self, Drain { offset }: Drain) -> Pieces {
-        let (mut skip, mut room, mut answer) =
-            (offset as usize, 8 * BATCH_BYTES, Pieces::default());
-        for Piece { partition, bytes } in &*lock(&self.output) {
-            let start = skip.min(bytes.len());
-            let end = bytes.len().min(start + room);
-            (skip, room) = (skip - start, room - (end - start));
-            if start < end {
-                answer.pieces.push(Piece { partition: *partition, bytes: bytes.slice(start..end) });
-                answer.cut = end < bytes.len();
-            }
-        }
-        answer
-    }
-
-    pub fn save(&self, save: Save) -> Result<Answer> {
-        let (id, part) = (PartitionId(save.partition), save.part());
-        let begun = lock(&self.saving).remove(&(id, part)).filter(|_| save.offset > 0);
-        let mut rest = match begun {
-            Some(rest) => rest,
-            None if save.offset > 0 => return Err(malformed("a part was read out of order")),
-            None => self.encode(id, part)?.into(),
-        };
-        let bytes = rest.split_to(rest.len().min(4 * BATCH_BYTES));
-        let last = rest.is_empty();
-        if !last {
-            lock(&self.saving).insert((id, part), rest);
-        }
-        Ok(Answer::Saved(Saved { bytes, last }))
-    }
-
-    fn encode(&self, id: PartitionId, part: Part) -> Result<Vec<u8>> {
-        self.loaded()?.with(id, false, |Partition { table, state, promises }| {
-            if part == Part::Table {
-                return wire::encode(table).map_err(failure);
-            }
-            let mut inbox = Vec::new();
-            for mail in lock(&self.mail).values() {
-                inbox.extend(mail.peek(id, self.spill())?.into_iter().filter(|it| it.kind != LENT));
-            }
-            snapshot::encode(&*self.program, state, &promises.loans, &promises.notices, &inbox)
-                .map_err(failure)
-        })
     }
 }

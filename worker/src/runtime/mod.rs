@@ -2,6 +2,7 @@
 
 mod attempt;
 mod exchange;
+mod handover;
 mod mail;
 mod meetings;
 mod meter;

@@ -1,11 +1,11 @@
 //! NumPy's `.npy`, versions 1 to 3.
 
 use crate::embed::Attachment;
+use crate::input::backing::Backing;
 use crate::input::element::{Element, Scalar};
 use crate::input::error::{InputError, Origin, quoted};
 use crate::input::matrix::Matrix;
 use crate::input::source::Source;
-use crate::input::store::Store;
 
 /// The bound that NumPy itself puts on a header.
 const HEADER_BYTES: usize = 10_000;
@@ -20,9 +20,9 @@ pub fn open(source: Source) -> Result<Matrix, InputError> {
 }
 
 /// Opens the array that fills `store`.
-pub fn from_store(origin: Origin, store: Store) -> Result<Matrix, InputError> {
-    let mut head = vec![0; store.len().min(HEADER_BYTES as u64) as usize];
-    store.read_at(0, &mut head).map_err(|cause| origin.unreadable(cause))?;
+pub fn from_store(origin: Origin, backing: Backing) -> Result<Matrix, InputError> {
+    let mut head = vec![0; backing.len().min(HEADER_BYTES as u64) as usize];
+    backing.read_at(0, &mut head).map_err(|cause| origin.unreadable(cause))?;
     let header = Header::parse(&head).ok_or_else(|| origin.damaged("bad .npy header"))?;
 
     let element = element(header.descr, &origin)?;
@@ -35,12 +35,12 @@ pub fn from_store(origin: Origin, store: Store) -> Result<Matrix, InputError> {
         }
     };
     super::check_shape(&origin, rows, width)?;
-    let (claimed, held) = (rows * width * element.size() as u64, store.len() - header.end);
+    let (claimed, held) = (rows * width * element.size() as u64, backing.len() - header.end);
     if claimed != held {
         let cause = format!("{rows} x {width} values take {claimed} bytes, and it holds {held}");
         return Err(origin.damaged(cause));
     }
-    let matrix = Matrix::packed(origin, store, element, rows as usize, width as usize);
+    let matrix = Matrix::packed(origin, backing, element, rows as usize, width as usize);
     let matrix = Matrix { start: header.end, ..matrix };
     if header.fortran_order && width > 1 { transposed(matrix) } else { Ok(matrix) }
 }
@@ -102,16 +102,16 @@ pub fn element(descr: &str, origin: &Origin) -> Result<Element, InputError> {
 
 /// Copies a matrix that is stored column by column to a spool, row by row.
 fn transposed(matrix: Matrix) -> Result<Matrix, InputError> {
-    let Matrix { origin, store, start, element, rows, width, .. } = matrix;
+    let Matrix { origin, backing, start, element, rows, width, .. } = matrix;
     let size = element.size();
     let step = ((8 << 20) / (width * size)).max(1);
-    let (mut spool, mut block, mut run) = (Store::spool(), Vec::new(), Vec::new());
+    let (mut spool, mut block, mut run) = (Backing::spool(), Vec::new(), Vec::new());
     for first in (0..rows).step_by(step) {
         run.resize(step.min(rows - first) * size, 0);
         block.resize(run.len() * width, 0);
         for column in 0..width {
             let offset = start + ((column * rows + first) * size) as u64;
-            store.read_at(offset, &mut run).map_err(|cause| origin.unreadable(cause))?;
+            backing.read_at(offset, &mut run).map_err(|cause| origin.unreadable(cause))?;
             for (row, value) in block.chunks_mut(width * size).zip(run.chunks(size)) {
                 row[column * size..][..size].copy_from_slice(value);
             }

@@ -9,19 +9,19 @@ use crate::input::source::Source;
 /// Opens a file of rows of `scalar`. Their lengths are checked as they are read.
 pub fn open(source: Source, scalar: Scalar) -> Result<Matrix, InputError> {
     let origin = source.origin.clone();
-    let store = source.into_store()?;
-    if store.len() == 0 {
+    let backing = source.into_store()?;
+    if backing.len() == 0 {
         return Err(origin.invalid("it is empty"));
     }
     let mut prefix = [0; 4];
-    store.read_at(0, &mut prefix).map_err(|cause| origin.unreadable(cause))?;
+    backing.read_at(0, &mut prefix).map_err(|cause| origin.unreadable(cause))?;
     let (element, width) = (Element { scalar, big_endian: false }, u32::from_le_bytes(prefix));
     let stride = 4 + u64::from(width) * element.size() as u64;
-    let rows = store.len().div_ceil(stride);
+    let rows = backing.len().div_ceil(stride);
     super::check_shape(&origin, rows, width.into())?;
-    if rows * stride != store.len() {
+    if rows * stride != backing.len() {
         return Err(origin.damaged(format!("it is not whole rows of {width} values")));
     }
-    let matrix = Matrix::packed(origin, store, element, rows as usize, width as usize);
+    let matrix = Matrix::packed(origin, backing, element, rows as usize, width as usize);
     Ok(Matrix { row_prefix: prefix.into(), ..matrix })
 }

@@ -36,7 +36,7 @@ pub struct Gatherer {
     words: Spool<u64>,
     /// Records of a row, a length and that many bytes.
     spellings: Spool<u8>,
-    texts: HashMap<String, u64>,
+    texts: HashMap<String, u64, ahash::RandomState>,
 }
 
 impl Gatherer {

@@ -7,10 +7,9 @@ use std::path::Path;
 use super::Builder;
 use crate::input::array::npz::Archive;
 use crate::input::error::{InputError, Position};
+use crate::input::limits;
 use crate::input::matrix_market::{MatrixMarket, Symmetry};
 use crate::input::source::Source;
-
-use crate::input::limits;
 use crate::input::table::{TableOptions, Words};
 
 /// An entry is an edge from its row to its column. Every row is a node, named from 1.
@@ -38,12 +37,7 @@ pub fn matrix_market(source: Source, builder: &mut Builder) -> Result<(), InputE
         }
         Ok(())
     })?;
-    if rows as u64 > limits::UNLISTED_NODES + 2 * builder.sources.len() {
-        let limit = limits::UNLISTED_NODES;
-        return Err(
-            origin.invalid(format!("it claims {rows} rows, of which over {limit} are empty"))
-        );
-    }
+    limits::check_rows(&origin, rows, builder.sources.len())?;
     for id in 1..=rows {
         builder.numbering.integer(id as i128);
     }

@@ -4,6 +4,8 @@
 
 use std::collections::HashMap;
 
+use ahash::RandomState;
+use kith_common::bits;
 use rayon::slice::ParallelSliceMut;
 
 use crate::input::ids::{plain_integer, spelling};
@@ -17,8 +19,8 @@ const SMALL: u32 = 1 << 26;
 pub struct Numbering {
     /// A bit for each small integer that has been met.
     small: Vec<u64>,
-    integers: HashMap<i128, u32>,
-    texts: HashMap<Box<str>, u32>,
+    integers: HashMap<i128, u32, RandomState>,
+    texts: HashMap<Box<str>, u32, RandomState>,
 }
 
 impl Numbering {
@@ -78,10 +80,10 @@ impl Numbering {
             return Err(format!("it has more than the limit of {} nodes", limits::ROWS));
         }
         let mut ranks = Ranks { nodes, words, smalls, order: Vec::new(), same: false };
-        let small_ids = (0..).step_by(64).zip(&ranks.words).flat_map(|(base, &(bits, _))| {
-            let rest = std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)));
-            rest.take_while(|&bits| bits != 0).map(move |bits| base + bits.trailing_zeros())
-        });
+        let small_ids = (0..)
+            .step_by(64)
+            .zip(&ranks.words)
+            .flat_map(|(base, &(word, _))| bits::ones(word).map(move |bit| base + bit as u32));
         if nodes == smalls as usize {
             ranks.same = small_ids.clone().eq(0..smalls);
             let ids = match ranks.same {

@@ -110,7 +110,7 @@ impl Vertices {
 fn scan(
     path: &Path,
     id: Option<&str>,
-    mut take: impl FnMut(Cell<'_>, Position) -> Result<(), String>,
+    mut take: impl FnMut(Cell<'_>, Position) -> Result<(), String> + Send,
 ) -> Result<Columns, InputError> {
     let source = Source::open(path)?;
     let typed = source.format == Format::Parquet;

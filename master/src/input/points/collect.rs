@@ -1,10 +1,10 @@
 //! Checks points row by row, and spools those that pass.
 
 use super::{Kind, Points};
+use crate::input::backing::Backing;
 use crate::input::element::all_finite;
 use crate::input::error::{InputError, Origin, Position};
 use crate::input::ids::IdsBuilder;
-use crate::input::store::Store;
 use crate::input::{Id, Matrix, array, limits};
 
 /// Values that are gathered before they go to the spool.
@@ -26,7 +26,7 @@ pub struct Collector {
     width: Option<usize>,
     single: bool,
     skip_invalid: bool,
-    spool: Store,
+    spool: Backing,
     buffer: Vec<f64>,
     ids: IdsBuilder,
     rows: usize,
@@ -48,7 +48,7 @@ impl Collector {
             width,
             single: single && kind == Kind::Vectors,
             skip_invalid,
-            spool: Store::spool(),
+            spool: Backing::spool(),
             buffer: Vec::new(),
             ids: IdsBuilder::default(),
             rows: 0,
@@ -137,7 +137,7 @@ impl Collector {
     }
 }
 
-fn append(spool: &mut Store, values: &[f64], single: bool) -> Result<(), InputError> {
+fn append(spool: &mut Backing, values: &[f64], single: bool) -> Result<(), InputError> {
     if single {
         let values: Vec<_> = values.iter().map(|&value| value as f32).collect();
         spool.append(bytemuck::cast_slice(&values))

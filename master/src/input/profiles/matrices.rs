@@ -56,16 +56,6 @@ fn add(sorter: &mut Sorter, origin: &Origin, [row, item]: [usize; 2], value: f64
     sorter.push(row as u32, item as u32, value)
 }
 
-/// A matrix may claim any number of empty rows, each of which costs memory.
-fn check_rows(origin: &Origin, rows: usize, entries: u64) -> Result<()> {
-    match limits::UNLISTED_NODES {
-        limit if rows as u64 > limit + 2 * entries => {
-            Err(origin.invalid(format!("it claims {rows} rows, of which over {limit} are empty")))
-        }
-        _ => Ok(()),
-    }
-}
-
 fn finish(sorter: Sorter, origin: Origin, [rows, columns]: [usize; 2]) -> Result<Profiles> {
     Ok(sorter.finish(origin, rows, Items::Columns(columns), Repeats::AddUp)?.0)
 }
@@ -119,7 +109,7 @@ pub fn from_archive(source: Source) -> Result<Profiles> {
     let (shape, data) = (archive.array("shape")?, archive.array("data")?);
     let mut sizes = Column::new(&shape);
     let shape = [sizes.below(limits::ROWS + 1)?, sizes.below(limits::ROWS + 1)?];
-    check_rows(&origin, shape[0], data.rows() as u64)?;
+    limits::check_rows(&origin, shape[0], data.rows() as u64)?;
     match &format[..] {
         b"csr" | b"csc" => {
             let arrays = [archive.array("indptr")?, archive.array("indices")?, data];
@@ -156,7 +146,7 @@ pub fn from_market(source: Source) -> Result<Profiles> {
         entries.push([entry.row, entry.column, value.to_bits()])
     })?;
     // Only now is it known that the file holds what it claims.
-    check_rows(&origin, shape[0], entries.len())?;
+    limits::check_rows(&origin, shape[0], entries.len())?;
     let (mut sorter, mut block) = (Sorter::default(), Vec::new());
     for first in (0..entries.len()).step_by(BLOCK) {
         entries.read(first, BLOCK, &mut block)?;

@@ -10,9 +10,9 @@ use std::ops::Range;
 use kith_common::profile::Rating;
 use serde::{Deserialize, Serialize};
 
+use super::backing::Backing;
 use super::error::{InputError, Origin, quoted};
 use super::limits;
-use super::store::Store;
 pub(super) use matrices::{from_archive, from_market, from_memory};
 pub(super) use table::from_table;
 
@@ -37,7 +37,7 @@ impl Items {
 pub struct Profiles {
     pub origin: Origin,
     /// Each row's ratings, by rising item.
-    store: Store,
+    backing: Backing,
     /// The ratings before each row, and in all.
     pub starts: Vec<u64>,
     pub items: Items,
@@ -46,8 +46,8 @@ pub struct Profiles {
 }
 
 impl Profiles {
-    pub fn new(origin: Origin, store: Store, starts: Vec<u64>, items: Items) -> Self {
-        Self { origin, store, starts, items, renumbering: Vec::new() }
+    pub fn new(origin: Origin, backing: Backing, starts: Vec<u64>, items: Items) -> Self {
+        Self { origin, backing, starts, items, renumbering: Vec::new() }
     }
 
     pub fn rows(&self) -> usize {
@@ -65,7 +65,7 @@ impl Profiles {
         let (start, end) = (self.starts[rows.start], self.starts[rows.end]);
         out.resize((end - start) as usize, bytemuck::Zeroable::zeroed());
         let read =
-            self.store.read_at(start * size_of::<Rating>() as u64, bytemuck::cast_slice_mut(out));
+            self.backing.read_at(start * size_of::<Rating>() as u64, bytemuck::cast_slice_mut(out));
         read.map_err(|cause| self.origin.unreadable(cause))?;
         if !self.renumbering.is_empty() {
             out.iter_mut().for_each(|rating| rating.item = self.renumbering[rating.item as usize]);

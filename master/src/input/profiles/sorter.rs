@@ -5,9 +5,9 @@ use kith_common::profile::Rating;
 
 use super::{Items, Profiles};
 use crate::buffers;
+use crate::input::backing::Backing;
 use crate::input::error::{InputError, Origin};
 use crate::input::spool::Spool;
-use crate::input::store::Store;
 
 const BLOCK: usize = 1 << 16;
 
@@ -70,7 +70,7 @@ impl Sorter {
         self.counts.resize(rows, 0);
         let room = (buffers::size(32 << 20, 16) / size_of::<Rating>())
             .max(self.entries.len() as usize / 256) as u64;
-        let (mut store, mut starts, mut repeated) = (Store::spool(), vec![0], 0);
+        let (mut backing, mut starts, mut repeated) = (Backing::spool(), vec![0], 0);
         let (mut block, mut ratings) = (Vec::new(), Vec::new());
         while starts.len() <= rows {
             let (first, mut places) = (starts.len() - 1, vec![0]);
@@ -112,8 +112,8 @@ impl Sorter {
                 }
                 starts.push(before + kept as u64);
             }
-            store.append(bytemuck::cast_slice(&ratings[..kept]))?;
+            backing.append(bytemuck::cast_slice(&ratings[..kept]))?;
         }
-        Ok((Profiles::new(origin, store, starts, items), repeated))
+        Ok((Profiles::new(origin, backing, starts, items), repeated))
     }
 }

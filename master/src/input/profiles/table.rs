@@ -15,8 +15,8 @@ const HEADER_WORDS: &[&str] = &["user", "item", "userid", "user_id", "itemid", "
 /// Numbers names in the order in which they first appear.
 #[derive(Default)]
 struct Names {
-    integers: HashMap<i128, u32>,
-    texts: HashMap<Box<str>, u32>,
+    integers: HashMap<i128, u32, ahash::RandomState>,
+    texts: HashMap<Box<str>, u32, ahash::RandomState>,
 }
 
 impl Names {

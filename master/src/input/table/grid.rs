@@ -138,10 +138,6 @@ impl Feed {
         if let Ok(grid) = self.grids.recv() {
             return Ok(Some(grid));
         }
-        match self.producer.take().map(JoinHandle::join) {
-            Some(Ok(outcome)) => outcome.map(|()| None),
-            Some(Err(panic)) => std::panic::resume_unwind(panic),
-            None => Ok(None),
-        }
+        self.producer.take().map_or(Ok(()), |it| crate::threads::joined(it.join())).map(|()| None)
     }
 }

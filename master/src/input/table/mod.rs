@@ -68,7 +68,7 @@ impl Column {
 }
 
 /// A format's decoder.
-trait Reader {
+trait Reader: Send {
     /// The next rows. `wanted` is the same in every call; other columns may be left empty.
     fn next_chunk(&mut self, wanted: &[usize]) -> Result<Option<Chunk>, InputError>;
 
@@ -151,10 +151,13 @@ impl Table {
     pub fn scan(
         mut self,
         wanted: &[usize],
-        mut take: impl FnMut(&Chunk) -> Result<(), InputError>,
+        mut take: impl FnMut(&Chunk) -> Result<(), InputError> + Send,
     ) -> Result<Vec<String>, InputError> {
-        while let Some(chunk) = self.reader.next_chunk(wanted)? {
-            take(&chunk)?;
+        let mut next = self.reader.next_chunk(wanted);
+        while let Some(chunk) = next? {
+            let taken;
+            (next, taken) = rayon::join(|| self.reader.next_chunk(wanted), || take(&chunk));
+            taken?;
         }
         Ok(self.reader.notes())
     }

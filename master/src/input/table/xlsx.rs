@@ -9,10 +9,10 @@ use super::grid::{Feed, Grid, Slot};
 use super::guard::guarded;
 use super::layout::{self, Style};
 use super::{Conventions, Table, TableOptions};
+use crate::input::backing::Cursor;
 use crate::input::error::{InputError, Origin, Position, listed, quoted};
 use crate::input::limits;
 use crate::input::source::Source;
-use crate::input::store::Cursor;
 
 /// A grid ends with the row that takes it past so many cells, or bytes of text.
 const GRID_CELLS: usize = 1 << 18;
@@ -27,7 +27,7 @@ pub fn open(
     conventions: Conventions,
 ) -> Result<Table, InputError> {
     let origin = source.origin.clone();
-    let mut file = BufReader::new(Cursor { store: Arc::new(source.into_store()?), offset: 0 });
+    let mut file = BufReader::new(Cursor { backing: Arc::new(source.into_store()?), offset: 0 });
     check_archive(&origin, &mut file)?;
     let mut workbook = guarded(&origin, || Xlsx::new(file))?;
 

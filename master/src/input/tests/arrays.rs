@@ -2,7 +2,7 @@ use half::f16;
 
 use super::{PLACES, file, gzip};
 use crate::input::Kind::{Places, Vectors};
-use crate::input::store::Store;
+use crate::input::backing::Backing;
 
 const ROWS: [[f64; 3]; 2] = [[1.0, 2.0, 3.0], [4.0, 5.0, 100.0]];
 
@@ -96,9 +96,9 @@ fn fvecs_and_bvecs() {
 
 #[test]
 fn a_large_spool_leaves_memory_and_keeps_its_bytes() {
-    let mut spool = Store::spool();
+    let mut spool = Backing::spool();
     (0..40).for_each(|block| spool.append(&vec![block; 1 << 20]).unwrap());
-    assert!(matches!(spool, Store::File { .. }));
+    assert!(matches!(spool, Backing::File { .. }));
     for block in 1..40 {
         let mut seam = [0; 2];
         spool.read_at((u64::from(block) << 20) - 1, &mut seam).unwrap();

@@ -157,8 +157,6 @@ impl<V: Scalar> Descent<V> {
 }
 
 impl<V: Scalar> KnnProgram for Descent<V> {
-    type Value = V;
-
     fn figures(plan: &Plan) -> Figures {
         let stages = vec![format!("{} rounds of descent", plan.figures.active_by_round.len())];
         Figures { stages, ..plan.figures.clone() }

@@ -64,29 +64,27 @@ pub(super) struct Guests<'a, V: Scalar> {
 impl<'a, V: Scalar> Guests<'a, V> {
     pub fn receive(step: &Step<'a>, kind: Kind, k: usize) -> Result<Self> {
         let count = step.received(kind).map(|batch| batch.messages as usize).sum();
-        let mut guests = Self {
-            members: Vec::with_capacity(count),
-            lists: SuccessorGraph::with_capacity(count, k),
-            first: vec![0; if count > 0 { step.layout.partition_count() } else { 0 }],
-        };
+        let (mut members, mut ceilings) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut first = vec![0; if count > 0 { step.layout.partition_count() } else { 0 }];
         let mut owner = None;
         for batch in step.received(kind) {
             if owner.replace(batch.from) != Some(batch.from) {
-                guests.first[batch.from.index()] = guests.members.len();
+                first[batch.from.index()] = members.len();
             }
             let table = step.borrowed(batch.from);
             for &Visit { to: local, edge } in batch.records::<Visit<V>>()? {
                 let (node, list) =
-                    (step.layout.address(batch.from, local), guests.lists.push_guest(edge));
-                guests.members.push(Member {
+                    (step.layout.address(batch.from, local), Local::at(members.len()));
+                members.push(Member {
                     position: table.position(local),
                     row: table.row(local),
                     node,
                     list,
                 });
+                ceilings.push(edge);
             }
         }
-        Ok(guests)
+        Ok(Self { members, lists: SuccessorGraph::under(ceilings, k), first })
     }
 
     /// Offers each guest's owner what was found for it.
@@ -95,7 +93,7 @@ impl<'a, V: Scalar> Guests<'a, V> {
             return Ok(());
         }
         let mut offers = step.by_partition();
-        for guest in self.members {
+        for guest in self.members.iter().filter(|guest| !self.lists.list(guest.list).is_empty()) {
             let (owner, to) = step.layout.locate(guest.node);
             offers[owner.index()]
                 .extend(self.lists.successors(guest.list).map(|edge| Offer { to, edge }));

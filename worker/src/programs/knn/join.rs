@@ -245,7 +245,7 @@ impl Round {
             {
                 work.evaluations += (circle.len() - at - 1) as u64;
                 for &(b, b_is_guest, b_worst) in &circle[at + 1..] {
-                    let key = kernel(a.position, b.position);
+                    let key = kernel(task.space.own(a.position), task.space.own(b.position));
                     for (to, is_guest, worst, other) in
                         [(a, a_is_guest, a_worst, b), (b, b_is_guest, b_worst, a)]
                     {

@@ -26,7 +26,7 @@ pub const ROWS: Kind = Kind(0);
 /// It sends their positions, padded, as batches of this kind.
 pub const POSITIONS: Kind = Kind(1);
 
-/// In an update it sends their [seeds](roles::Seeding) as batches of this kind.
+/// In an update it sends their [seeds](roles::Seed) as batches of this kind.
 pub const SEEDS: Kind = Kind(2);
 
 /// What every kNN program is asked. `k` is at least 1, and less than the number of nodes.
@@ -36,8 +36,8 @@ pub struct Task {
     pub space: Space,
     pub seed: u64,
     pub roles: roles::Roles,
-    /// Present if the result is for a store.
-    pub seeding: Option<roles::Seeding>,
+    /// Whether the result is for a store, and so is made of [finds](result::Find).
+    pub for_store: bool,
 }
 
 /// What a kNN program has to say for the report.
@@ -63,8 +63,6 @@ impl Figures {
 
 /// A program whose input is [`ROWS`] and [`POSITIONS`], and that answers a [`result::Request`].
 pub trait KnnProgram: Program {
-    type Value: Scalar;
-
     fn figures(plan: &Self::Plan) -> Figures;
 }
 

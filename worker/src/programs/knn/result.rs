@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use bytemuck::{Pod, Zeroable};
 use bytes::Bytes;
 use kith_common::graph::Edge;
 use kith_common::ids::{Local, Row};
-use kith_common::program::{Fault, Result};
+use kith_common::program::Result;
 use kith_common::space::{Metric, RIGHT_ANGLE, Scalar, is_zero};
 use kith_common::table::NodeTable;
 use kith_common::wire;
@@ -24,33 +25,46 @@ pub fn distance_bytes(task: &Task) -> usize {
     if task.space.metric == Metric::Geodesic { 8 } else { 4 }
 }
 
-/// One node of a partition's answer, as little-endian bytes.
-pub struct Entry<'a> {
+/// An edge in an answer for a store. There a node is its row, its cell, the number of its finds, and
+/// those, nearest first.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+pub struct Find {
+    pub key: f64,
     pub row: u32,
-    pub neighbours: &'a [u8],
-    pub distances: &'a [u8],
 }
 
-impl<'a> Entry<'a> {
-    /// Each neighbour's row, and its distance as text.
-    pub fn edges(&self) -> impl Iterator<Item = (u32, String)> + use<'a> {
-        let width = self.distances.len() / (self.neighbours.len() / 4);
-        let text = |bytes: &[u8]| match bytes.len() {
-            4 => bytemuck::pod_read_unaligned::<f32>(bytes).to_string(),
-            _ => bytemuck::pod_read_unaligned::<f64>(bytes).to_string(),
-        };
-        let rows = self.neighbours.chunks(4).map(bytemuck::pod_read_unaligned);
-        rows.zip(self.distances.chunks(width).map(text))
-    }
+/// The cell and the finds in what follows a node's row.
+#[inline]
+pub fn finds(record: &[u8]) -> (u32, &[Find]) {
+    (word(record, 0), bytemuck::cast_slice(&record[8..]))
 }
 
-/// The size of one node in an answer: its row, and then its neighbours or else its seed.
-pub fn record_words(task: &Task) -> usize {
-    1 + if task.seeding.is_some() {
-        task.seed_words()
+#[inline]
+fn word(bytes: &[u8], at: usize) -> u32 {
+    bytemuck::pod_read_unaligned(&bytes[4 * at..][..4])
+}
+
+/// The size of a node with k edges in an answer.
+pub fn record_bytes(task: &Task) -> usize {
+    if task.for_store {
+        12 + task.k * size_of::<Find>()
     } else {
-        task.k * (1 + distance_bytes(task) / 4)
+        4 + task.k * (4 + distance_bytes(task))
     }
+}
+
+/// Each node of an answer: its row, and what follows that. One that is cut short ends them.
+pub fn records<'a>(
+    task: &Task,
+    mut piece: &'a [u8],
+) -> impl Iterator<Item = (u32, &'a [u8])> + use<'a> {
+    let fixed = (!task.for_store).then(|| record_bytes(task));
+    std::iter::from_fn(move || {
+        let size =
+            fixed.or_else(|| Some(12 + word(piece.get(..12)?, 2) as usize * size_of::<Find>()));
+        piece.split_off(..size?).map(|record| (word(record, 0), &record[4..]))
+    })
 }
 
 /// Appends the rows of some edges and then their distances, given their keys and rows.
@@ -86,18 +100,18 @@ pub fn push_neighbours(task: &Task, found: &mut [(f64, u32)], words: &mut Vec<u3
     }
 }
 
-pub fn entries<'a>(
-    task: &Task,
-    piece: &'a [u8],
-) -> Result<impl Iterator<Item = Entry<'a>> + use<'a>> {
-    if !piece.len().is_multiple_of(4 * record_words(task)) {
-        return Err(Fault::malformed("a piece of the result is cut short"));
-    }
-    let k = task.k;
-    Ok(piece.chunks_exact(4 * record_words(task)).map(move |entry| {
-        let (neighbours, distances) = entry[4..].split_at(4 * k);
-        Entry { row: bytemuck::pod_read_unaligned(&entry[..4]), neighbours, distances }
-    }))
+/// The neighbours in what follows a node's row, each with its distance as text.
+pub fn edges<'a>(task: &Task, record: &'a [u8]) -> impl Iterator<Item = (u32, String)> + use<'a> {
+    let (rows, distances) = record.split_at(4 * task.k);
+    let text = |bytes: &[u8]| match bytes.len() {
+        4 => bytemuck::pod_read_unaligned::<f32>(bytes).to_string(),
+        _ => bytemuck::pod_read_unaligned::<f64>(bytes).to_string(),
+    };
+    let edges = rows
+        .chunks(4)
+        .map(|row| word(row, 0))
+        .zip(distances.chunks(distance_bytes(task)).map(text));
+    edges.filter(|(row, _)| *row != MISSING)
 }
 
 /// A partition's nodes in the order of their rows.
@@ -133,31 +147,36 @@ impl RowOrder {
         cell: impl Fn(Local) -> u32,
     ) -> Result<Bytes> {
         let nodes = self.span(&wire::decode(request)?);
-        let mut words = Vec::<u32>::with_capacity(nodes.len() * record_words(task));
+        let mut words = Vec::<u32>::with_capacity(nodes.len() * record_bytes(task) / 4);
         let mut found = Vec::with_capacity(task.k);
         for (at, &[row, local]) in nodes.iter().enumerate() {
             if let Some(&[_, soon]) = nodes.get(at + 10) {
                 kith_common::kernel::prefetch(list(Local(soon)).as_ref());
             }
             found.clear();
-            if task.space.metric.is_angular() && is_zero(table.position::<V>(Local(local))) {
+            if task.space.metric.is_angular()
+                && is_zero(task.space.own(table.position::<V>(Local(local))))
+            {
                 // Such a row is at 1 from every other, so the lowest rows win.
                 found.extend(
                     (0..).filter(|&other| other != row).take(task.k).map(|i| (RIGHT_ANGLE, i)),
                 );
             } else {
-                found.extend(list(Local(local)).as_ref().iter().map(
-                    |edge| match edge.is_vacant() {
-                        true => (f64::INFINITY, MISSING),
-                        false => (edge.key.into(), edge.row.0),
-                    },
-                ));
-                found.resize(task.k, (f64::INFINITY, MISSING));
+                let list = list(Local(local));
+                let edges = list.as_ref().iter().take_while(|edge| !edge.is_vacant());
+                found.extend(edges.map(|edge| (edge.key.into(), edge.row.0)));
             }
             words.push(row);
-            match task.seeding {
-                Some(_) => task.reap::<V>(cell(Local(local)), &found, &mut words),
-                None => push_neighbours(task, &mut found, &mut words),
+            if task.for_store {
+                words.extend([cell(Local(local)), found.len() as u32]);
+                words.extend(
+                    found
+                        .iter()
+                        .flat_map(|&(key, row)| bytemuck::cast::<_, [u32; 3]>(Find { key, row })),
+                );
+            } else {
+                found.resize(task.k, (f64::INFINITY, MISSING));
+                push_neighbours(task, &mut found, &mut words);
             }
         }
         Ok(kith_common::batch::payload(words))

@@ -198,8 +198,6 @@ impl<V: Scalar> Program for Successors<V> {
 }
 
 impl<V: Scalar> KnnProgram for Successors<V> {
-    type Value = V;
-
     fn figures(figures: &Figures) -> Figures {
         let stages = vec![format!("{} rounds of successors", figures.active_by_round.len())];
         Figures { stages, ..figures.clone() }

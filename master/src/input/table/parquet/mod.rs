@@ -16,9 +16,9 @@ use rayon::prelude::*;
 use super::chunk::{Cells, Series, Values};
 use super::guard::guarded;
 use super::{Chunk, Content, Reader, Table, layout};
+use crate::input::backing::{Backing, Cursor};
 use crate::input::error::{InputError, Origin};
 use crate::input::source::Source;
-use crate::input::store::{Cursor, Store};
 use decode::Decoder;
 
 /// Values in a chunk, over all of its columns.
@@ -31,8 +31,8 @@ const LARGE_GROUP_BYTES: i64 = 32 << 20;
 /// Opens a Parquet file.
 pub fn open(source: Source) -> Result<Table, InputError> {
     let origin = source.origin.clone();
-    let store = Shared(Arc::new(source.into_store()?));
-    let file = guarded(&origin, || SerializedFileReader::new(store))?;
+    let backing = Shared(Arc::new(source.into_store()?));
+    let file = guarded(&origin, || SerializedFileReader::new(backing))?;
     let mut columns = schema::columns(file.metadata().file_metadata());
     // Text may be WKT, or lists that were printed.
     for (index, column) in columns.iter_mut().enumerate() {
@@ -60,7 +60,7 @@ pub fn open(source: Source) -> Result<Table, InputError> {
         rows_left: 0,
         step: 0,
         inputs: Vec::new(),
-        spool: Store::spool(),
+        spool: Backing::spool(),
     };
     Ok(Table { origin, columns, has_header: true, reader: Box::new(reader) })
 }
@@ -83,7 +83,7 @@ struct Groups {
     rows_left: usize,
     step: usize,
     inputs: Vec<Input>,
-    spool: Store,
+    spool: Backing,
 }
 
 impl Groups {
@@ -111,7 +111,7 @@ impl Groups {
             (CHUNK_VALUES / row_values).max(if wanted.len() > row_values / 2 { 64 } else { 1 });
 
         let spooling = wanted.len() > OPEN_COLUMNS && bytes > LARGE_GROUP_BYTES;
-        (self.inputs, self.spool) = (Vec::new(), Store::spool());
+        (self.inputs, self.spool) = (Vec::new(), Backing::spool());
         for &column in wanted {
             let start = self.spool.len();
             let input = if spooling && self.spool_column(group, column)? {
@@ -186,7 +186,7 @@ fn group_rows(file: &File, group: usize) -> Result<usize> {
 }
 
 /// Positional reads, which unlike the crate's own reader of files are safe on many threads.
-struct Shared(Arc<Store>);
+struct Shared(Arc<Backing>);
 
 impl Length for Shared {
     fn len(&self) -> u64 {
@@ -198,7 +198,7 @@ impl ChunkReader for Shared {
     type T = BufReader<Cursor>;
 
     fn get_read(&self, offset: u64) -> Result<Self::T> {
-        Ok(BufReader::new(Cursor { store: self.0.clone(), offset }))
+        Ok(BufReader::new(Cursor { backing: self.0.clone(), offset }))
     }
 
     fn get_bytes(&self, offset: u64, length: usize) -> Result<Bytes> {

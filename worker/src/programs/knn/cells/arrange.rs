@@ -10,7 +10,6 @@ use super::super::roles::{Cast, Role};
 
 /// Nodes are named by the order in which they arrived.
 pub(super) struct Cell {
-    pub centroid: Vec<f32>,
     /// Those that may be neighbours.
     pub hosts: Vec<u32>,
     pub outsiders: Vec<u32>,
@@ -25,15 +24,13 @@ pub(super) fn cells(
     stream: &mut Stream,
 ) -> Vec<Cell> {
     let rows = |nodes: &[u32]| nodes.iter().map(|&at| positions[at as usize]).collect::<Vec<_>>();
-    let cell = |hosts: Vec<u32>| Cell {
-        centroid: kmeans::centroid(&rows(&hosts)),
-        hosts,
-        outsiders: vec![],
-    };
-    let nearest = |cells: &[Cell], nodes: &[u32]| match nodes {
-        [] => Vec::new(),
-        _ => Regions::around(cells.iter().map(|cell| cell.centroid.clone()).collect())
-            .nearest(&rows(nodes)),
+    let cell = |hosts: Vec<u32>| Cell { hosts, outsiders: Vec::new() };
+    let nearest = |cells: &[Cell], nodes: &[u32]| {
+        if nodes.is_empty() || cells.len() == 1 {
+            return vec![0; nodes.len()];
+        }
+        let centroids = cells.iter().map(|cell| kmeans::centroid(&rows(&cell.hosts)));
+        Regions::around(centroids.collect()).nearest(&rows(nodes))
     };
     let mut split = |hosts: Vec<u32>| -> Vec<Cell> {
         let groups = kmeans::group(&rows(&hosts), size, least, stream).into_iter();
@@ -61,7 +58,7 @@ pub(super) fn cells(
         cells = cells.into_iter().flat_map(fit).collect();
     }
     if cells.is_empty() && !outsiders.is_empty() {
-        cells.push(Cell { hosts: Vec::new(), ..cell(outsiders.clone()) });
+        cells.push(cell(Vec::new()));
     }
     for (home, node) in nearest(&cells, &outsiders).into_iter().zip(outsiders) {
         cells[home].outsiders.push(node);

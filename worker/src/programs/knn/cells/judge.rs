@@ -10,6 +10,7 @@ use kith_common::{random, wire};
 use serde::{Deserialize, Serialize};
 
 use super::super::guests::{self, Guests};
+use super::super::roles::Roles;
 use super::Cells;
 use super::scan::{Ends, Scanner};
 
@@ -20,9 +21,16 @@ pub(super) const TRUTHS: Kind = Kind(4);
 /// times, so this is more than one look would need.
 const CONFIDENCE: f64 = 2.6;
 
+/// An update is asked for half the misses that its graph may have, which is a margin already. And
+/// the errors of its estimate average out over many updates. So it is judged more lightly.
+fn is_light(cells: &Cells) -> bool {
+    matches!(cells.task.roles, Roles::Update { .. })
+}
+
 /// Enough nodes for the sample to show about fifty missing edges at the target.
 pub(super) fn sample_size(cells: &Cells) -> usize {
-    (50.0 / ((1.0 - cells.recall) * cells.task.k.min(12) as f64)).clamp(400.0, 1e9) as usize
+    let edges = if is_light(cells) { 25.0 } else { 50.0 };
+    (edges / ((1.0 - cells.recall) * cells.task.k.min(12) as f64)).clamp(400.0, 1e9) as usize
 }
 
 /// Sums over the sampled nodes of the share of its true neighbours that each one lacks.
@@ -51,9 +59,10 @@ impl Score {
 
     /// An upper confidence bound of the miss rate. It reckons with one more node, lacking a third
     /// of its neighbours, since a sample may well hold none of the few that fare worst.
-    pub fn worst_miss(self) -> f64 {
+    pub fn worst_miss(self, cells: &Cells) -> f64 {
+        let errors = if is_light(cells) { 1.0 } else { CONFIDENCE };
         let variance = (self.squares + 0.1) / self.nodes - self.miss().powi(2);
-        self.miss() + CONFIDENCE * (variance.max(0.0) / self.nodes).sqrt()
+        self.miss() + errors * (variance.max(0.0) / self.nodes).sqrt()
     }
 }
 
@@ -79,7 +88,7 @@ impl Judge {
     /// Sends the sample to every partition, this one too.
     pub fn set_out(&mut self, lists: &SuccessorGraph<f32>, step: &mut Step) -> Result<()> {
         for (place, &node) in self.sample.iter().enumerate() {
-            self.truth.list_mut(Local::at(place)).copy_from_slice(lists.list(node));
+            lists.successors(node).for_each(|edge| _ = self.truth.offer(Local::at(place), edge));
         }
         let mut hosts = step.layout.partitions();
         hosts.try_for_each(|host| guests::visit(step, SAMPLES, host, lists, self.sample.clone()))
@@ -110,11 +119,8 @@ impl Judge {
 }
 
 /// Compares the whole sample with this partition's nodes.
-pub(super) fn host(k: usize, scanner: &mut Scanner, step: &mut Step) -> Result<()> {
+pub(super) fn host<'a>(k: usize, scanner: &mut Scanner<'a, '_>, step: &mut Step<'a>) -> Result<()> {
     let mut guests = Guests::<f32>::receive(step, SAMPLES, k)?;
-    for cell in 0..scanner.cells() {
-        step.proceed()?;
-        scanner.scan(cell, &guests.members, Ends::Visitors(&mut guests.lists));
-    }
+    scanner.scan_all(&guests.members, Ends::Visitors(&mut guests.lists), step)?;
     guests.send_home(step, TRUTHS)
 }

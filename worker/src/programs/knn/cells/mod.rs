@@ -9,22 +9,27 @@
 //! - a sweep over all pairs, which is exact.
 //!
 //! A few hundred nodes are [solved exactly](judge), and used only to judge when to stop.
+//!
+//! Where vectors have a [`Projection`], each position is followed by its sketch. Cells and probes
+//! then go by the sketches, and so do the bounds of a probe if they are tight enough.
 
 mod arrange;
+mod atlas;
 mod judge;
 mod nearby;
 mod plan;
 mod probe;
 mod scan;
+mod seating;
 
 use bytemuck::{Pod, Zeroable};
 use bytes::Bytes;
 use kith_common::batch::{Batch, Kind};
 use kith_common::graph::SuccessorGraph;
 use kith_common::ids::{Layout, Local, PartitionId, Row};
-use kith_common::kernel::tile::{Panel, Slack};
-
+use kith_common::partition::kmeans;
 use kith_common::program::{Program, Result, Step};
+use kith_common::projection::Projection;
 use kith_common::random;
 use kith_common::table::NodeTable;
 use serde::{Deserialize, Serialize};
@@ -34,10 +39,12 @@ use super::join::{self, Round};
 use super::result::RowOrder;
 use super::roles::{CELL_BITS, Cast, Roles};
 use super::{Figures, KnnProgram, Task, arrivals, explain};
+use atlas::Atlas;
 use judge::Judge;
 use plan::{Phase, Plan, Tally};
 use probe::Prober;
-use scan::{Ends, Scanner, Seating};
+use scan::{Ends, Filter, Panels, Scanner};
+use seating::Seating;
 
 /// Nodes that come to be compared with some cells, or with all of them in a sweep.
 const VISITS: Kind = Kind(1);
@@ -58,6 +65,7 @@ pub struct Cells {
     pub recall: f64,
     /// What the lent positions and the offers of one wave of a sweep may come to.
     pub sweep_bytes: u64,
+    pub projection: Option<Projection>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,15 +77,24 @@ pub struct State {
     prober: Prober,
     judge: Judge,
     round: Round,
-    /// Each cell's codes, made when first needed.
     #[serde(skip)]
-    panels: Vec<Option<Panel>>,
+    panels: Panels,
 }
 
 impl Cells {
     /// Large enough for matrix products to pay, and for a node to find k others at home.
     fn cell_size(&self) -> usize {
         (2 * (self.task.k + 1)).max(200)
+    }
+
+    /// Where the part of a position starts that cells go by.
+    fn site(&self) -> usize {
+        self.projection.as_ref().map_or(0, |_| self.task.space.width::<f32>())
+    }
+
+    /// The values in a position, with its sketch.
+    fn width(&self) -> usize {
+        self.task.space.width::<f32>() + self.projection.as_ref().map_or(0, Projection::width)
     }
 
     /// Compares the guests that have come with the cells that they came for.
@@ -95,11 +112,12 @@ impl Cells {
                 callers[call.cell as usize].push(guests.members[first + call.guest as usize]);
             }
         }
-        let sweep = step.received(CALLS).next().is_none();
+        if step.received(CALLS).next().is_none() {
+            scanner.scan_all(&guests.members, Ends::Apart(&mut guests.lists, lists), step)?;
+        }
         for (cell, callers) in callers.iter().enumerate() {
             step.proceed()?;
-            let visitors = if sweep { &guests.members } else { callers };
-            scanner.scan(cell, visitors, Ends::Apart(&mut guests.lists, lists));
+            scanner.scan(cell, callers, &mut Ends::Apart(&mut guests.lists, lists));
         }
         guests.send_home(step, OFFERS)
     }
@@ -130,7 +148,11 @@ impl Cells {
                 (0..step.size()).map(|i| Member::own(step, Local::at(i))).collect();
             for cell in 1..scanner.cells() {
                 step.proceed()?;
-                scanner.scan(cell, &members[..scanner.span(cell).start], Ends::Together(lists));
+                scanner.scan(
+                    cell,
+                    &members[..scanner.span(cell).start],
+                    &mut Ends::Together(lists),
+                );
             }
         }
 
@@ -164,24 +186,35 @@ impl Program for Cells {
         let mut stream = random::stream(self.task.seed, "cells", id.0.into());
         let least = (self.cell_size() / 6).max(self.task.k + 1);
         let cast = Cast::new(&self.task, &rows, &input)?;
-        let cells = arrange::cells(&positions, &cast, (self.cell_size(), least), &mut stream);
-        let mut table =
-            NodeTable::new::<f32>(self.task.space.width::<f32>(), rows.len() + cells.len());
-        let (mut seating, mut lists) =
-            (Seating::default(), SuccessorGraph::new(rows.len(), self.task.k));
+        let sketches = self.projection.as_ref().map(|it| (it.sketches(&positions), it.width()));
+        let sites = sketches
+            .as_ref()
+            .map_or_else(|| positions.clone(), |(all, width)| all.chunks(*width).collect());
+        let cells = arrange::cells(&sites, &cast, (self.cell_size(), least), &mut stream);
+
+        let mut table = NodeTable::new::<f32>(self.width(), rows.len() + cells.len());
+        let (mut seating, mut arrived) = (Seating::default(), Vec::with_capacity(rows.len()));
         for cell in &cells {
-            let first = table.entries() as u32;
-            seating.spans.push([first, first + cell.hosts.len() as u32]);
-            for at in cell.hosts.iter().chain(&cell.outsiders).map(|&at| at as usize) {
-                let node = Local::at(table.entries());
-                seating.askers.extend(cast.role(at).asks().then_some(node));
-                cast.sow(at, lists.list_mut(node));
-                table.push(rows[at], positions[at]);
-            }
+            seating
+                .spans
+                .push([arrived.len(), arrived.len() + cell.hosts.len()].map(|at| at as u32));
+            arrived.extend(cell.hosts.iter().chain(&cell.outsiders).map(|&at| at as usize));
         }
-        let (order, judge) =
-            (RowOrder::new(table.rows()), Judge::new(self, layout, &seating.askers, &table));
-        cells.iter().for_each(|cell| table.push(Row(u32::MAX), &cell.centroid));
+        for (node, &at) in (0..).map(Local).zip(&arrived) {
+            seating.askers.extend(cast.role(at).asks().then_some(node));
+            table.push_parts(
+                rows[at],
+                &[positions[at], sketches.as_ref().map_or(&[], |_| sites[at])],
+            );
+        }
+        let (lists, order) = (cast.lists(arrived.into_iter()), RowOrder::new(table.rows()));
+        let judge = Judge::new(self, layout, &seating.askers, &table);
+        for (cell, span) in cells.iter().zip(&seating.spans) {
+            let count = if cell.hosts.is_empty() { cell.outsiders.len() } else { cell.hosts.len() };
+            let members = (span[0]..).take(count).map(|node| table.position(Local(node)));
+            let centroid = kmeans::centroid(&members.collect::<Vec<_>>());
+            table.push(Row(u32::MAX), &centroid);
+        }
         let (prober, round, panels) = Default::default();
         Ok((table, State { partition: id, seating, lists, order, prober, judge, round, panels }))
     }
@@ -189,9 +222,12 @@ impl Program for Cells {
     fn compute(&self, state: &mut State, plan: &Plan, step: &mut Step) -> Result<Tally> {
         let State { seating, lists, prober, judge, round, panels, .. } = state;
         let phase = plan.phase;
-        let exact = matches!(phase, Phase::Start | Phase::Survey | Phase::Sweep { .. });
-        let slack = if exact { Slack::Certain } else { Slack::Likely };
-        let mut scanner = Scanner::new(&self.task, step, seating, panels, slack);
+        let filter = match phase {
+            Phase::Start | Phase::Survey | Phase::Sweep { .. } => Filter::Certain,
+            _ if plan.by_sketches => Filter::Sketched,
+            _ => Filter::Likely,
+        };
+        let mut scanner = Scanner::new(self, step, seating, panels, filter);
         let mut tally = Tally::default();
 
         guests::accept(step, OFFERS, lists)?;
@@ -208,19 +244,23 @@ impl Program for Cells {
                             .iter()
                             .map(|&it| Member::own(step, it))
                             .collect();
-                        scanner.scan(cell, &askers, Ends::Together(lists));
+                        scanner.scan(cell, &askers, &mut Ends::Together(lists));
                     }
                 }
                 tally.cells = scanner.cells() as u32;
-                nearby::announce_spreads(&scanner, step);
+                tally.passes = scanner.sketches_passing(lists);
+                Atlas::announce(self.site(), &scanner, step);
                 judge.set_out(lists, step)?;
             }
             Phase::Survey => {
                 judge::host(self.task.k, &mut scanner, step)?;
-                tally.survey = prober.survey(&scanner, lists, step)?;
+                tally.survey = prober.survey(&scanner, lists, &Atlas::new(self.site(), step))?;
             }
             Phase::Judge => tally.score = judge.score(&seating.askers, lists, step)?,
-            Phase::Probe(band) => tally.guests = prober.probe(band, &mut scanner, lists, step)?,
+            Phase::Probe(band) => {
+                tally.guests =
+                    prober.probe(band, &mut scanner, lists, &Atlas::new(self.site(), step))?
+            }
             Phase::Travel { wave, waves } => prober.send((wave, waves), lists, step)?,
             Phase::Descent(stage) => tally.work = round.advance(stage, &self.task, lists, step)?,
             Phase::Sweep { wave, waves } if wave < waves => {
@@ -243,7 +283,7 @@ impl Program for Cells {
 
     fn collect(&self, state: &State, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
         let cell = |node: Local| {
-            let number = state.seating.spans.partition_point(|span| span[0] <= node.0) - 1;
+            let number = state.seating.cell_of(node);
             (state.partition.0 << CELL_BITS) | (number as u32 % (1 << CELL_BITS))
         };
         state.order.answer(&self.task, table, request, |node| state.lists.list(node), cell)
@@ -263,8 +303,6 @@ impl Program for Cells {
 }
 
 impl KnnProgram for Cells {
-    type Value = f32;
-
     fn figures(plan: &Plan) -> Figures {
         plan.figures.clone()
     }

@@ -1,17 +1,16 @@
 //! Finding the cells, of any partition, whose centroids are nearest to a cell or to a node.
 
 use bytemuck::{Pod, Zeroable};
-use kith_common::batch::Kind;
 use kith_common::ids::{Local, PartitionId};
 use kith_common::kernel::pair;
 use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use kith_common::partition::kmeans;
-use kith_common::program::{Result, Step};
+use kith_common::program::Step;
 use kith_common::space::median;
 
+use super::atlas::{Atlas, Known};
 use super::scan::Scanner;
 
-const SPREADS: Kind = Kind(5);
 const MOST_STRETCH: f32 = 2.5;
 /// A node is *remote* if its squared distance from its centroid is so many times the usual, and it is
 /// among the farthest one in so many.
@@ -49,47 +48,19 @@ pub(super) struct Detour {
     pub gap: f32,
 }
 
-pub(super) fn centroid<'a>(step: &Step<'a>, partition: PartitionId, cell: u32) -> &'a [f32] {
-    step.borrowed(partition).position(Local(step.layout.span(partition).len() as u32 + cell))
-}
-
-fn remoteness(step: &Step, node: Local, centre: &[f32]) -> f64 {
-    f64::from(pair::squared(step.nodes.position(node), centre))
-}
-
-/// Tells all partitions each cell's *spread*: the usual distance of its nodes from its centroid.
-pub(super) fn announce_spreads(scanner: &Scanner, step: &mut Step) {
-    let spread = |cell| {
-        let nodes = scanner.span(cell).step_by(4).map(Local::at);
-        median(nodes.map(|node| remoteness(step, node, scanner.centroid(cell)))).sqrt() as f32
-    };
-    let spreads = (0..scanner.cells()).map(spread).collect();
-    step.announce(SPREADS, spreads);
-}
-
-/// A cell of any partition.
-pub(super) struct Known {
-    partition: PartitionId,
-    cell: u32,
-    spread: f32,
-}
-
-pub(super) fn all_cells(step: &Step) -> Result<Vec<Known>> {
-    let announced = step.announcements::<f32>(SPREADS)?.into_iter();
-    let of = |(partition, spreads): (_, &[f32])| {
-        Vec::from_iter((0..).zip(spreads).map(|(cell, &spread)| Known { partition, cell, spread }))
-    };
-    Ok(announced.flat_map(of).collect())
-}
-
 fn own_cells<'a>(all: &'a [Known], step: &Step) -> &'a [Known] {
     &all[all.partition_point(|it| it.partition < step.partition)..]
 }
 
 /// For each of this partition's cells, the same number of others, up to `most`.
-pub(super) fn of_cells(scanner: &Scanner, all: &[Known], most: usize, step: &Step) -> Vec<Nearby> {
-    let own: Vec<_> = (0..scanner.cells()).map(|cell| (scanner.centroid(cell), cell)).collect();
-    nearest(&own, all, most, step).concat()
+pub(super) fn of_cells(
+    scanner: &Scanner,
+    all: &[Known],
+    most: usize,
+    atlas: &Atlas,
+) -> Vec<Nearby> {
+    let own: Vec<_> = (0..scanner.cells()).map(|cell| (atlas.own_centroid(cell), cell)).collect();
+    nearest(&own, all, most, atlas).concat()
 }
 
 /// The cells near a remote node are often not those near its cell, which `nearby` lists. Such nodes
@@ -99,39 +70,38 @@ pub(super) fn detours(
     all: &[Known],
     nearby: &[Nearby],
     radii: &[f32],
-    step: &Step,
+    atlas: &Atlas,
 ) -> Vec<Detour> {
     let each = nearby.len() / scanner.cells().max(1);
     if each + 1 >= all.len() {
         return Vec::new();
     }
-    let usuals: Vec<f64> = own_cells(all, step)[..scanner.cells()]
+    let usuals: Vec<f64> = own_cells(all, atlas.step)[..scanner.cells()]
         .iter()
         .map(|it| f64::from(it.spread).powi(2))
         .collect();
     let (overall, mut remote) = (median(usuals.iter().copied()), Vec::new());
     for (cell, usual) in usuals.into_iter().enumerate() {
         let ratio = |&node: &Local| {
-            (remoteness(step, node, scanner.centroid(cell)) / usual.min(overall), node, cell)
+            (atlas.remoteness(node, atlas.own_centroid(cell)) / usual.min(overall), node, cell)
         };
         remote.extend(scanner.seating.askers_in(cell).iter().map(ratio).filter(|it| it.0 > REMOTE));
     }
     remote.sort_by(|a, b| b.0.total_cmp(&a.0));
-    remote.truncate(step.size().div_ceil(RAREST));
+    remote.truncate(atlas.step.size().div_ceil(RAREST));
 
-    let rows: Vec<_> =
-        remote.iter().map(|&(_, node, cell)| (step.nodes.position(node), cell)).collect();
+    let rows: Vec<_> = remote.iter().map(|&(_, node, cell)| (atlas.node(node), cell)).collect();
     let mut detours = Vec::new();
     for ((_, node, home), others) in
-        remote.into_iter().zip(nearest(&rows, all, OWN_CANDIDATES, step))
+        remote.into_iter().zip(nearest(&rows, all, OWN_CANDIDATES, atlas))
     {
-        let (known, centre) = (&nearby[home * each..][..each], scanner.centroid(home));
+        let (known, centre) = (&nearby[home * each..][..each], atlas.own_centroid(home));
         for Nearby { partition, cell, stretch, .. } in others {
             if known.binary_search_by_key(&(partition, cell), |it| (it.partition, it.cell)).is_err()
             {
-                let other = centroid(step, partition, cell);
+                let other = atlas.centroid(partition, cell);
                 let excess = stretch
-                    * (remoteness(step, node, other) - remoteness(step, node, centre)) as f32;
+                    * (atlas.remoteness(node, other) - atlas.remoteness(node, centre)) as f32;
                 let gap =
                     excess / (2.0 * pair::squared(centre, other).sqrt() * radii[node.index()]);
                 detours.push(Detour { trip: Trip { node, partition, cell }, gap });
@@ -143,7 +113,12 @@ pub(super) fn detours(
 
 /// For each of some positions in this partition's cells, the nearest cells other than its own, in
 /// the order of `all`.
-fn nearest(rows: &[(&[f32], usize)], all: &[Known], most: usize, step: &Step) -> Vec<Vec<Nearby>> {
+fn nearest(
+    rows: &[(&[f32], usize)],
+    all: &[Known],
+    most: usize,
+    atlas: &Atlas,
+) -> Vec<Vec<Nearby>> {
     let (wanted, positions) =
         (most.min(all.len() - 1), Vec::from_iter(rows.iter().map(|row| row.0)));
     if rows.is_empty() || wanted == 0 {
@@ -163,13 +138,13 @@ fn nearest(rows: &[(&[f32], usize)], all: &[Known], most: usize, step: &Step) ->
     for (first, strip) in (0..).step_by(STRIP).zip(all.chunks(STRIP)) {
         queries.clear();
         for other in strip {
-            queries.push(centroid(step, other.partition, other.cell), &centre);
+            queries.push(atlas.centroid(other.partition, other.cell), &centre);
         }
         panel.multiply(&queries, Slack::None, &mut tile);
         for ((index, other), distances) in (first..).zip(strip).zip(tile.chunks(panel.stride())) {
             tile::within(distances, f32::NEG_INFINITY, &limits, &mut hits);
             let is_own = |row: usize| {
-                (other.partition, other.cell as usize) == (step.partition, rows[row].1)
+                (other.partition, other.cell as usize) == (atlas.step.partition, rows[row].1)
             };
             for row in hits.iter().map(|&row| row as usize).filter(|&row| !is_own(row)) {
                 found[row].push((distances[row], index));
@@ -183,7 +158,7 @@ fn nearest(rows: &[(&[f32], usize)], all: &[Known], most: usize, step: &Step) ->
         cut(found);
         found.sort_unstable_by_key(|(_, index)| *index);
     }
-    let own = own_cells(all, step);
+    let own = own_cells(all, atlas.step);
     let describe = |(found, (_, home)): (&Vec<(f32, u32)>, &(_, usize))| {
         let near = |&Known { partition, cell, spread }| {
             let stretch = if spread < own[*home].spread {

@@ -16,6 +16,9 @@ use super::{Cells, scan};
 /// What the lent positions of one wave of probes should come to, over all workers.
 const WAVE_BYTES: f64 = (96 << 20) as f64;
 
+/// Sketches bound the probes if they let no more than so many times the due pairs through.
+const MOST_PASSING: f64 = 2.5;
+
 /// What a round of descent costs beside its pairs.
 const ROUND_COST: f64 = 1000.0;
 
@@ -45,6 +48,8 @@ pub(super) enum Phase {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Tally {
     pub(super) cells: u32,
+    /// The pairs of a sample that sketches let through, and those that should get through.
+    pub(super) passes: [u64; 2],
     pub(super) survey: Vec<u64>,
     pub(super) guests: Vec<u32>,
     pub(super) score: Score,
@@ -54,6 +59,8 @@ pub struct Tally {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Plan {
     pub(super) phase: Phase,
+    /// Whether probes are bounded by the sketches.
+    pub(super) by_sketches: bool,
     /// How many cells each partition has.
     cells: Vec<u32>,
     /// What it costs to probe the bins below each one.
@@ -99,6 +106,12 @@ impl Plan {
             Phase::Start if cells.sweeps_at_once(nodes) => self.sweep(cells, nodes, tallies.len()),
             Phase::Start => {
                 self.cells = tallies.iter().map(|tally| tally.cells).collect();
+                let [passed, due] =
+                    [0, 1].map(|at| tallies.iter().map(|it| it.passes[at]).sum::<u64>());
+                self.by_sketches = (passed as f64) < MOST_PASSING * due as f64;
+                if cells.projection.is_some() {
+                    self.note("projection");
+                }
                 Phase::Survey
             }
             Phase::Survey => {
@@ -123,7 +136,7 @@ impl Plan {
                 let most = (0..tallies.len()).map(guests).max().unwrap_or(0);
                 let largest =
                     layout.partitions().map(|id| layout.span(id).len()).max().unwrap_or(1);
-                let lent = askers * size_of::<f32>() * cells.task.space.width::<f32>();
+                let lent = askers * size_of::<f32>() * cells.width();
                 let waves = ((lent as f64 / WAVE_BYTES).ceil().min(8.0) as usize)
                     .max(most.div_ceil(largest));
 
@@ -147,9 +160,10 @@ impl Plan {
     fn choose(&mut self, cells: &Cells, nodes: usize, score: Score) -> Phase {
         let (miss, allowed) = (score.miss(), 1.0 - cells.recall);
         self.figures.recall = Some(1.0 - miss);
-        let (bound, evaluations) = (score.worst_miss(), self.figures.evaluations / nodes as u64);
+        let (bound, evaluations) =
+            (score.worst_miss(cells), self.figures.evaluations / nodes as u64);
         tracing::debug!(miss, bound, bins = self.probed, evaluations, "judged");
-        if score.worst_miss() <= allowed && score.unfilled == 0 {
+        if bound <= allowed && score.unfilled == 0 {
             return Phase::Done;
         }
         let floor = allowed / 100.0;
@@ -204,7 +218,7 @@ impl Plan {
         self.note("all pairs");
         let offers = partitions / 2 * (16 + 4 * cells.task.k);
         let askers = cells.task.roles.counts(nodes).0;
-        let bytes = askers * (size_of::<f32>() * cells.task.space.width::<f32>() + offers);
+        let bytes = askers * (size_of::<f32>() * cells.width() + offers);
         Phase::Sweep {
             wave: 0,
             waves: (bytes as u64).div_ceil(cells.sweep_bytes).clamp(1, 1 << 14) as u32,

@@ -8,16 +8,15 @@
 
 use kith_common::graph::SuccessorGraph;
 use kith_common::ids::Local;
-use kith_common::kernel::pair;
 use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
-
 use kith_common::program::{Result, Step};
 use kith_common::space::median;
 use kith_common::wire;
 use serde::{Deserialize, Serialize};
 
 use super::super::guests::{self, Member};
-use super::nearby::{self, Detour, Nearby, Trip, centroid};
+use super::atlas::Atlas;
+use super::nearby::{self, Detour, Nearby, Trip};
 use super::scan::{Ends, Scanner};
 use super::{CALLS, Call, VISITS};
 
@@ -55,15 +54,13 @@ impl Prober {
         &mut self,
         scanner: &Scanner,
         lists: &SuccessorGraph<f32>,
-
-        step: &Step,
+        atlas: &Atlas,
     ) -> Result<Vec<u64>> {
+        let step = atlas.step;
         let radius = |local: Local| match lists.worst(local) {
             worst if worst.is_vacant() => f32::MAX,
-            worst => {
-                let other = step.nodes.position(step.layout.locate(worst.node()).1);
-                pair::squared(step.nodes.position(local), other).sqrt()
-            }
+            worst => atlas.remoteness(local, atlas.node(step.layout.locate(worst.node()).1)).sqrt()
+                as f32,
         };
         self.radii = vec![0.0; step.size()];
         for nodes in (0..scanner.cells()).map(|cell| scanner.seating.askers_in(cell)) {
@@ -74,18 +71,18 @@ impl Prober {
                 self.radii[node.index()] = usual.max(self.radii[node.index()] / LONELY)
             });
         }
-        let all = nearby::all_cells(step)?;
-        self.nearby = nearby::of_cells(scanner, &all, CANDIDATES, step);
-        self.detours = nearby::detours(scanner, &all, &self.nearby, &self.radii, step);
+        let all = atlas.cells()?;
+        self.nearby = nearby::of_cells(scanner, &all, CANDIDATES, atlas);
+        self.detours = nearby::detours(scanner, &all, &self.nearby, &self.radii, atlas);
 
         let (mut counts, mut seen) = (vec![0; BINS], 0);
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
         let (mut hits, no_limits) = (Vec::new(), [f32::NEG_INFINITY; CANDIDATES]);
         for (cell, nearby) in self.nearby.chunks_mut(each).enumerate() {
             step.proceed()?;
-            let nodes = (scanner.centroid(cell), scanner.seating.askers_in(cell));
+            let nodes = (atlas.own_centroid(cell), scanner.seating.askers_in(cell));
             let mut least = [f32::INFINITY; CANDIDATES];
-            each_gap(nodes, nearby, step, |node, distances| {
+            each_gap(nodes, nearby, atlas, |node, distances| {
                 let radius = self.radii[node.index()];
                 let unit = radius.recip();
                 for (least, gap) in least.iter_mut().zip(distances.iter().map(|it| it * unit)) {
@@ -112,8 +109,9 @@ impl Prober {
         band: Band,
         scanner: &mut Scanner<'a, '_>,
         lists: &mut SuccessorGraph<f32>,
-        step: &Step<'a>,
+        atlas: &Atlas<'_, 'a>,
     ) -> Result<Vec<u32>> {
+        let step = atlas.step;
         let edge = |bin: u32| if bin == 0 { f32::NEG_INFINITY } else { bin as f32 / BINS as f32 };
         let (low, high) = (edge(band.0), edge(band.1));
         let each = (self.nearby.len() / scanner.cells().max(1)).max(1);
@@ -128,8 +126,8 @@ impl Prober {
             step.proceed()?;
             let reached: Vec<_> =
                 nearby.iter().copied().filter(|other| other.gap <= high).collect();
-            let nodes = (scanner.centroid(cell), scanner.seating.askers_in(cell));
-            each_gap(nodes, &reached, step, |node, distances| {
+            let nodes = (atlas.own_centroid(cell), scanner.seating.askers_in(cell));
+            each_gap(nodes, &reached, atlas, |node, distances| {
                 let radius = self.radii[node.index()];
                 tile::within(distances, high * radius, &no_limits[..distances.len()], &mut hits);
                 for &hit in hits
@@ -144,7 +142,7 @@ impl Prober {
         for (cell, callers) in callers.into_iter().enumerate() {
             step.proceed()?;
             let callers: Vec<_> = callers.into_iter().map(|node| Member::own(step, node)).collect();
-            scanner.scan(cell, &callers, Ends::Together(lists));
+            scanner.scan(cell, &callers, &mut Ends::Together(lists));
         }
         self.trips.sort_by_key(|trip| trip.node);
         let mut guests = vec![(0, None); step.layout.partition_count()];
@@ -191,14 +189,14 @@ impl Prober {
 fn each_gap(
     (centre, nodes): (&[f32], &[Local]),
     nearby: &[Nearby],
-    step: &Step,
+    atlas: &Atlas,
     mut visit: impl FnMut(Local, &[f32]),
 ) {
     if nearby.is_empty() || nodes.is_empty() {
         return;
     }
 
-    let others = nearby.iter().map(|other| centroid(step, other.partition, other.cell));
+    let others = nearby.iter().map(|other| atlas.centroid(other.partition, other.cell));
     let panel =
         Panel::new(others, centre, Product::Border).stretched(nearby.iter().map(|it| it.stretch));
     let (mut queries, mut tile) = (Queries::default(), Vec::new());
@@ -206,7 +204,7 @@ fn each_gap(
     for strip in nodes.chunks(STRIP) {
         queries.clear();
         for &node in strip {
-            queries.push(step.nodes.position(node), centre);
+            queries.push(atlas.node(node), centre);
         }
         panel.multiply(&queries, Slack::None, &mut tile);
         strip.iter().zip(tile.chunks(panel.stride())).for_each(|(&node, row)| visit(node, row));

@@ -73,9 +73,7 @@ impl Program for Index {
         let table = plain_table::<f32>(&self.task, &input)?;
         let cast = Cast::new(&self.task, table.rows(), &input)?;
         let roles: Vec<Role> = (0..table.entries()).map(|at| cast.role(at)).collect();
-        let listed = self.task.roles.hosts_have_lists() || roles.contains(&Role::OUTSIDER);
-        let mut lists = SuccessorGraph::new(if listed { roles.len() } else { 0 }, self.task.k);
-        (0..lists.nodes()).for_each(|at| cast.sow(at, lists.list_mut(Local::at(at))));
+        let lists = cast.lists(0..roles.len());
         let order = RowOrder::new(table.rows());
         Ok((table, State { roles, lists, order }))
     }
@@ -120,13 +118,7 @@ impl Program for Index {
     }
 
     fn collect(&self, state: &State, table: &NodeTable, request: &[u8]) -> Result<Bytes> {
-        state.order.answer(
-            &self.task,
-            table,
-            request,
-            |node| if state.lists.nodes() > 0 { state.lists.list(node) } else { &[] },
-            |_| 0,
-        )
+        state.order.answer(&self.task, table, request, |node| state.lists.list(node), |_| 0)
     }
 
     fn explain(&self, batch: &Batch) -> Result<Vec<(Option<Local>, String)>> {
@@ -136,8 +128,6 @@ impl Program for Index {
 }
 
 impl KnnProgram for Index {
-    type Value = f32;
-
     fn figures(&evaluations: &u64) -> Figures {
         Figures { evaluations, stages: vec!["inverted index".into()], ..Figures::of_nothing() }
     }

@@ -3,203 +3,15 @@
 //! Programs rank by a *key*, which rises with the distance and is cheaper to compute. The distance
 //! itself is worked out once, for the edges that are written.
 
-use std::fmt::Debug;
+mod metric;
+mod scalar;
 
-use bytemuck::Pod;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::pair;
+use crate::geodesy;
 use crate::table::Lane;
-use crate::{geodesy, profile};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Metric {
-    Geodesic,
-    Euclidean,
-    SqEuclidean,
-    Cosine,
-    Dot,
-    Manhattan,
-    Chebyshev,
-    Correlation,
-    Hamming,
-    /// For profiles alone.
-    Jaccard,
-}
-
-impl Metric {
-    pub const NAMES: [(&str, Self); 10] = [
-        ("geodesic", Self::Geodesic),
-        ("euclidean", Self::Euclidean),
-        ("sqeuclidean", Self::SqEuclidean),
-        ("cosine", Self::Cosine),
-        ("dot", Self::Dot),
-        ("manhattan", Self::Manhattan),
-        ("chebyshev", Self::Chebyshev),
-        ("correlation", Self::Correlation),
-        ("hamming", Self::Hamming),
-        ("jaccard", Self::Jaccard),
-    ];
-
-    pub fn name(self) -> &'static str {
-        Self::NAMES[self as usize].0
-    }
-
-    /// Positions are unit vectors, or zero for a row without a direction.
-    pub fn is_angular(self) -> bool {
-        matches!(self, Self::Cosine | Self::Correlation)
-    }
-
-    pub fn suits_profiles(self) -> bool {
-        !matches!(self, Self::Geodesic | Self::Manhattan | Self::Chebyshev | Self::Hamming)
-    }
-
-    /// The key is never less than the squared Euclidean distance, and as a rule equal to it.
-    pub fn is_squared(self) -> bool {
-        self.is_angular() || matches!(self, Self::Geodesic | Self::Euclidean | Self::SqEuclidean)
-    }
-
-    /// The key of two f64 positions. The distance to a box's nearest corner bounds it from below,
-    /// under every metric but `dot`.
-    #[inline(always)]
-    pub fn key(self, a: &[f64], b: &[f64]) -> f64 {
-        let gaps = a.iter().zip(b).map(|(a, b)| (a - b).abs());
-        match self {
-            Self::Dot => -a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>(),
-            _ => self.refine(a, b, self.norm(gaps)),
-        }
-    }
-
-    /// Folds the gaps along each axis into a lower bound of the key.
-    #[inline(always)]
-    pub fn norm(self, gaps: impl Iterator<Item = f64>) -> f64 {
-        match self {
-            Self::Manhattan => gaps.sum(),
-            Self::Chebyshev => gaps.fold(0.0, f64::max),
-            Self::Hamming => gaps.filter(|&gap| gap > 0.0).count() as f64,
-            _ => gaps.map(|gap| gap * gap).sum(),
-        }
-    }
-
-    /// The key, given the [`norm`](Self::norm) of the gaps between `a` and `b`.
-    #[inline(always)]
-    pub fn refine(self, a: &[f64], b: &[f64], norm: f64) -> f64 {
-        match self {
-            Self::Geodesic => geodesy::squared_geodesic(a, b, norm),
-            Self::Cosine | Self::Correlation if is_zero(a) != is_zero(b) => RIGHT_ANGLE,
-            _ => norm,
-        }
-    }
-}
-
-/// A metric on f64 positions, whose axes may wrap around.
-#[derive(Clone, Copy)]
-pub struct Ruler {
-    pub metric: Metric,
-    /// Infinite if they do not.
-    pub period: f64,
-    /// Those before the padding.
-    pub axes: usize,
-}
-
-impl Ruler {
-    #[inline(always)]
-    pub fn norm<const D: usize>(self, a: &[f64; D], b: &[f64; D]) -> f64 {
-        let gaps: [f64; D] = std::array::from_fn(|axis| {
-            let gap = (a[axis] - b[axis]).abs();
-            crate::kdtree::smaller(gap, self.period - gap)
-        });
-        self.metric.norm(gaps.into_iter())
-    }
-
-    #[inline(always)]
-    pub fn key<const D: usize>(self, a: &[f64; D], b: &[f64; D]) -> f64 {
-        self.metric.refine(a, b, self.norm(a, b))
-    }
-}
-
-/// The key of two unit vectors at a right angle, which also serves a zero row and any other.
-pub const RIGHT_ANGLE: f64 = 2.0;
-
-#[inline]
-pub fn is_zero<V: Scalar>(position: &[V]) -> bool {
-    position.iter().all(|&value| value == V::default())
-}
-
-mod sealed {
-    pub trait Sealed {}
-    impl Sealed for f32 {}
-    impl Sealed for f64 {}
-}
-
-/// Gives the key of two positions. It is symmetric, bit for bit.
-pub type Kernel<V> = fn(&[V], &[V]) -> V;
-
-/// The type of positions and keys: f64 for places and a few dimensions, f32 for many.
-pub trait Scalar:
-    sealed::Sealed
-    + Pod
-    + Debug
-    + Default
-    + PartialOrd
-    + Into<f64>
-    + Serialize
-    + DeserializeOwned
-    + Send
-    + Sync
-{
-    const INFINITY: Self;
-
-    fn narrow(value: f64) -> Self;
-
-    fn kernel(metric: Metric) -> Kernel<Self>;
-
-    fn profile_kernel(metric: Metric) -> Kernel<Self>;
-}
-
-impl Scalar for f32 {
-    const INFINITY: Self = f32::INFINITY;
-
-    #[inline]
-    fn narrow(value: f64) -> Self {
-        value as f32
-    }
-
-    fn kernel(metric: Metric) -> Kernel<Self> {
-        pair::kernel(metric)
-    }
-
-    fn profile_kernel(metric: Metric) -> Kernel<Self> {
-        profile::kernel(metric)
-    }
-}
-
-impl Scalar for f64 {
-    const INFINITY: Self = f64::INFINITY;
-
-    #[inline]
-    fn narrow(value: f64) -> Self {
-        value
-    }
-
-    fn kernel(metric: Metric) -> Kernel<Self> {
-        match metric {
-            Metric::Geodesic => |a, b| Metric::Geodesic.key(a, b),
-            Metric::Euclidean | Metric::SqEuclidean => |a, b| Metric::Euclidean.key(a, b),
-            Metric::Cosine | Metric::Correlation => |a, b| Metric::Cosine.key(a, b),
-            Metric::Dot => |a, b| Metric::Dot.key(a, b),
-            Metric::Manhattan => |a, b| Metric::Manhattan.key(a, b),
-            Metric::Chebyshev => |a, b| Metric::Chebyshev.key(a, b),
-            Metric::Hamming => |a, b| Metric::Hamming.key(a, b),
-            Metric::Jaccard => Self::profile_kernel(metric),
-        }
-    }
-
-    fn profile_kernel(_: Metric) -> Kernel<Self> {
-        unreachable!("profiles lie in f32 words")
-    }
-}
+pub use metric::{Metric, RIGHT_ANGLE, Ruler, is_zero};
+pub use scalar::{Kernel, Scalar};
 
 /// The largest size of a scaled value for which no f32 key can overflow.
 pub(crate) const LARGEST: f64 = 1e16;
@@ -270,6 +82,12 @@ impl Space {
     /// Values in a position that is no profile, with padding.
     pub fn width<V: Scalar>(&self) -> usize {
         self.dimensions.next_multiple_of(size_of::<Lane>() / size_of::<V>())
+    }
+
+    /// A position without what a program has put behind it.
+    #[inline]
+    pub fn own<'a, V: Scalar>(&self, position: &'a [V]) -> &'a [V] {
+        if self.sparse { position } else { &position[..self.width::<V>()] }
     }
 
     /// Writes a row's position; the padding must be zero already. False if a value is so much

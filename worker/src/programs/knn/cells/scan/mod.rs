@@ -1,6 +1,9 @@
 //! Comparing nodes with a cell: a tile bounds all their keys at once, and only the pairs whose
 //! bound could enter a list are computed in full.
 
+mod all;
+mod home;
+
 use std::ops::Range;
 
 use kith_common::graph::{self, Edge, SuccessorGraph};
@@ -10,35 +13,27 @@ use kith_common::kernel::tile::{self, Panel, Product, Queries, STRIP, Slack};
 use kith_common::program::Step;
 use kith_common::space::{Kernel, Metric, Scalar};
 use kith_common::table::NodeTable;
-use kith_common::wire;
-use serde::{Deserialize, Serialize};
 
-use super::super::Task;
 use super::super::guests::Member;
+use super::Cells;
+use super::seating::Seating;
 
 type Lists = SuccessorGraph<f32>;
 
-/// Nodes are stored cell by cell, each cell's hosts and then its outsiders. The table holds the
-/// cells' centroids after the nodes.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Seating {
-    /// Where each cell's hosts start and end.
-    #[serde(with = "wire::column")]
-    pub spans: Vec<[u32; 2]>,
-    /// In rising order.
-    #[serde(with = "wire::column")]
-    pub askers: Vec<Local>,
+/// How keys are bounded.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Filter {
+    /// So that no pair is missed.
+    Certain,
+    /// More tightly, so that hardly any is.
+    Likely,
+    /// Likewise, by the sketches alone.
+    Sketched,
 }
 
-impl Seating {
-    pub fn askers_in(&self, cell: usize) -> &[Local] {
-        let [start, end] = [cell, cell + 1].map(|cell| {
-            let first = self.spans.get(cell).map_or(u32::MAX, |span| span[0]);
-            self.askers.partition_point(|node| node.0 < first)
-        });
-        &self.askers[start..end]
-    }
-}
+/// Each cell's codes, made when first needed, and the part of the positions that they are of.
+#[derive(Default)]
+pub(super) struct Panels(Vec<Option<Panel>>, Range<usize>);
 
 /// Whose lists a comparison may improve.
 pub(super) enum Ends<'a> {
@@ -70,8 +65,9 @@ pub(super) struct Scanner<'a, 's> {
     table: &'a NodeTable,
     first: NodeId,
     pub seating: &'s Seating,
-    hosts_have_lists: bool,
-    panels: &'s mut Vec<Option<Panel>>,
+    /// The values of a position before its sketch.
+    width: usize,
+    panels: &'s mut Panels,
     /// `None` for the metrics that no matrix product bounds; their tiles hold the keys themselves.
     product: Option<Product>,
     slack: Slack,
@@ -81,7 +77,7 @@ pub(super) struct Scanner<'a, 's> {
     tile: Vec<f32>,
     /// The worst key of each of the cell's nodes.
     limits: Vec<f32>,
-    hits: Vec<u32>,
+    hits: [Vec<u32>; STRIP],
     pub evaluations: u64,
 }
 
@@ -94,27 +90,31 @@ pub(super) fn product(metric: Metric) -> Option<Product> {
 
 impl<'a, 's> Scanner<'a, 's> {
     pub fn new(
-        task: &Task,
+        cells: &Cells,
         step: &Step<'a>,
         seating: &'s Seating,
-        panels: &'s mut Vec<Option<Panel>>,
-        slack: Slack,
+        panels: &'s mut Panels,
+        filter: Filter,
     ) -> Self {
-        panels.resize_with(seating.spans.len(), || None);
+        let (metric, width) = (cells.task.space.metric, cells.task.space.width::<f32>());
+        let part = if filter == Filter::Sketched { width..cells.width() } else { 0..width };
+        if panels.1 != part {
+            *panels = Panels(seating.spans.iter().map(|_| None).collect(), part);
+        }
         Self {
             table: step.nodes,
             first: step.layout.address(step.partition, Local(0)),
             seating,
-            hosts_have_lists: task.roles.hosts_have_lists(),
+            width,
             panels,
-            product: product(task.space.metric),
-            slack,
-            kernel: f32::kernel(task.space.metric),
-            origin: vec![0.0; task.space.width::<f32>()],
+            product: product(metric),
+            slack: if filter == Filter::Certain { Slack::Certain } else { Slack::Likely },
+            kernel: f32::kernel(metric),
+            origin: vec![0.0; width],
             queries: Queries::default(),
             tile: Vec::new(),
             limits: Vec::new(),
-            hits: Vec::new(),
+            hits: Default::default(),
             evaluations: 0,
         }
     }
@@ -129,7 +129,7 @@ impl<'a, 's> Scanner<'a, 's> {
         start as usize..end as usize
     }
 
-    pub fn centroid(&self, cell: usize) -> &'a [f32] {
+    fn centroid(&self, cell: usize) -> &'a [f32] {
         self.table.position(Local::at(self.table.entries() - self.cells() + cell))
     }
 
@@ -139,10 +139,16 @@ impl<'a, 's> Scanner<'a, 's> {
         Member { position: self.table.position(list), row: self.table.row(list), node, list }
     }
 
+    #[inline]
+    fn key(&self, a: &Member<f32>, b: &Member<f32>) -> f32 {
+        (self.kernel)(&a.position[..self.width], &b.position[..self.width])
+    }
+
     /// Fills the tile for a strip of visitors, and gives the length of a row in it.
     fn bound(&mut self, cell: usize, strip: &[Member<f32>], upcoming: &[Member<f32>]) -> usize {
-        let (table, span) = (self.table, self.span(cell));
-        let positions = span.clone().map(|index| table.position::<f32>(Local::at(index)));
+        let (table, span, part) = (self.table, self.span(cell), self.panels.1.clone());
+        let positions =
+            span.clone().map(|index| &table.position::<f32>(Local::at(index))[part.clone()]);
         self.evaluations += (strip.len() * span.len()) as u64;
         let Some(product) = self.product else {
             let stride = span.len().next_multiple_of(16);
@@ -155,77 +161,53 @@ impl<'a, 's> Scanner<'a, 's> {
             }
             return stride;
         };
-        let centre = if product == Product::Squared { self.centroid(cell) } else { &self.origin };
-        let panel = self.panels[cell].get_or_insert_with(|| Panel::new(positions, centre, product));
+        let centre = if product == Product::Squared {
+            &self.centroid(cell)[part.clone()]
+        } else {
+            &self.origin
+        };
+        let panel =
+            self.panels.0[cell].get_or_insert_with(|| Panel::new(positions, centre, product));
         self.queries.clear();
         for (at, visitor) in strip.iter().enumerate() {
             if let Some(soon) = upcoming.get(at) {
-                prefetch(&soon.position[..soon.position.len().min(256)]);
+                prefetch(&soon.position[part.start..part.end.min(part.start + 256)]);
             }
-            self.queries.push(visitor.position, centre);
+            self.queries.push(&visitor.position[part.clone()], centre);
         }
         panel.multiply(&self.queries, self.slack, &mut self.tile);
         panel.stride()
     }
 
-    /// Gives each of the cell's nodes its nearest others within the cell.
-    pub fn start(&mut self, cell: usize, lists: &mut Lists) {
-        let span = self.span(cell);
-        let members: Vec<_> = span.clone().map(|index| self.member(index)).collect();
-        let (mut least, floor) = (Vec::new(), self.floor());
-        self.limits.clear();
-        self.limits.resize(span.len().next_multiple_of(16), f32::NEG_INFINITY);
-        for strip in members.chunks(STRIP) {
-            let stride = self.bound(cell, strip, &[]);
-            for (at, visitor) in strip.iter().enumerate() {
-                let bounds = &mut self.tile[at * stride..][..stride];
-                bounds[visitor.list.index() - span.start] = f32::NAN;
-                // Taking the likeliest first keeps most of the others from being computed at all.
-                let likely = likely_limit(bounds, lists.k(), &mut least);
-                for first_pass in [true, false] {
-                    let limit = if first_pass { likely } else { lists.worst(visitor.list).key };
-                    tile::within(bounds, limit, &self.limits, &mut self.hits);
-                    for &hit in &self.hits {
-                        let bound = std::mem::replace(&mut bounds[hit as usize], f32::NAN);
-                        let other = &members[hit as usize];
-                        if other.at(bound.max(floor)).beats(lists.worst(visitor.list)) {
-                            let key = (self.kernel)(visitor.position, other.position);
-                            graph::insert(lists.list_mut(visitor.list), other.at(key));
-                        }
-                    }
-                    if lists.worst(visitor.list).key <= likely {
-                        break;
-                    }
-                }
-            }
-        }
-    }
-
     /// Compares each visitor with each of the cell's nodes.
-    pub fn scan(&mut self, cell: usize, visitors: &[Member<f32>], ends: Ends) {
+    pub fn scan(&mut self, cell: usize, visitors: &[Member<f32>], ends: &mut Ends) {
         let span = self.span(cell);
         if visitors.is_empty() || span.is_empty() {
             return;
         }
-        let mut ends = match ends {
-            Ends::Together(lists) | Ends::Apart(lists, _) if !self.hosts_have_lists => {
-                Ends::Visitors(lists)
-            }
-            ends => ends,
-        };
         self.limits.clear();
         if let Some(hosts) = ends.hosts() {
             self.limits.extend(span.clone().map(|index| hosts.worst(Local::at(index)).key));
         }
         self.limits.resize(span.len().next_multiple_of(16), f32::NEG_INFINITY);
-        let floor = self.floor();
+        let (floor, is_sketched) = (self.floor(), self.panels.1.start > 0);
         for (number, strip) in visitors.chunks(STRIP).enumerate() {
+            let upcoming = &visitors[number * STRIP + strip.len()..];
             strip.iter().for_each(|visitor| prefetch(ends.visitors().list(visitor.list)));
-            let stride = self.bound(cell, strip, &visitors[number * STRIP + strip.len()..]);
-            for (visitor, bounds) in strip.iter().zip(self.tile.chunks(stride)) {
+            let stride = self.bound(cell, strip, upcoming);
+            for ((visitor, bounds), hits) in
+                strip.iter().zip(self.tile.chunks(stride)).zip(&mut self.hits)
+            {
+                tile::within(bounds, ends.visitors().worst(visitor.list).key, &self.limits, hits);
+                if is_sketched && !hits.is_empty() {
+                    prefetch(&visitor.position[..self.width.min(256)]);
+                }
+            }
+            for ((visitor, bounds), hits) in
+                strip.iter().zip(self.tile.chunks(stride)).zip(&self.hits)
+            {
                 let mut worst = ends.visitors().worst(visitor.list);
-                tile::within(bounds, worst.key, &self.limits, &mut self.hits);
-                for &hit in &self.hits {
+                for &hit in hits {
                     let (hit, host) = (hit as usize, self.member(span.start + hit as usize));
                     let bound = bounds[hit].max(floor);
                     let wants = |lists: &Lists, worst, list, edge: Edge<f32>| {
@@ -239,13 +221,15 @@ impl<'a, 's> Scanner<'a, 's> {
                     if !(forward || backward) || host.row == visitor.row {
                         continue;
                     }
-                    let key = (self.kernel)(visitor.position, host.position);
-                    if forward {
+                    let key = self.key(visitor, &host);
+                    if forward && host.at(key).beats(worst) {
                         let list = ends.visitors().list_mut(visitor.list);
                         graph::insert(list, host.at(key));
                         worst = list[list.len() - 1];
                     }
-                    if let Some(hosts) = ends.hosts().filter(|_| backward) {
+                    if let Some(hosts) =
+                        ends.hosts().filter(|_| backward && key <= self.limits[hit])
+                    {
                         graph::insert(hosts.list_mut(host.list), visitor.at(key));
                         self.limits[hit] = hosts.worst(host.list).key;
                     }
@@ -258,17 +242,4 @@ impl<'a, 's> Scanner<'a, 's> {
     fn floor(&self) -> f32 {
         if self.product == Some(Product::NegatedDot) { f32::NEG_INFINITY } else { 0.0 }
     }
-}
-
-/// A limit that a little over k of the bounds are within: the k-th least of the minima of about
-/// 2k interleaved groups.
-fn likely_limit(bounds: &[f32], k: usize, least: &mut Vec<f32>) -> f32 {
-    least.clear();
-    least.resize((2 * k).next_multiple_of(16), f32::INFINITY);
-    for bounds in bounds.chunks(least.len()) {
-        for (least, &bound) in least.iter_mut().zip(bounds) {
-            *least = if bound < *least { bound } else { *least };
-        }
-    }
-    *least.select_nth_unstable_by(k - 1, f32::total_cmp).1
 }

@@ -1,0 +1,85 @@
+//! The two precisions that positions come in, and the kernel of each metric in them.
+
+use std::fmt::Debug;
+
+use bytemuck::Pod;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Metric;
+use crate::kernel::pair;
+use crate::profile;
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for f32 {}
+    impl Sealed for f64 {}
+}
+
+/// Gives the key of two positions. It is symmetric, bit for bit.
+pub type Kernel<V> = fn(&[V], &[V]) -> V;
+
+/// The type of positions and keys: f64 for places and a few dimensions, f32 for many.
+pub trait Scalar:
+    sealed::Sealed
+    + Pod
+    + Debug
+    + Default
+    + PartialOrd
+    + Into<f64>
+    + Serialize
+    + DeserializeOwned
+    + Send
+    + Sync
+{
+    const INFINITY: Self;
+
+    fn narrow(value: f64) -> Self;
+
+    fn kernel(metric: Metric) -> Kernel<Self>;
+
+    fn profile_kernel(metric: Metric) -> Kernel<Self>;
+}
+
+impl Scalar for f32 {
+    const INFINITY: Self = f32::INFINITY;
+
+    #[inline]
+    fn narrow(value: f64) -> Self {
+        value as f32
+    }
+
+    fn kernel(metric: Metric) -> Kernel<Self> {
+        pair::kernel(metric)
+    }
+
+    fn profile_kernel(metric: Metric) -> Kernel<Self> {
+        profile::kernel(metric)
+    }
+}
+
+impl Scalar for f64 {
+    const INFINITY: Self = f64::INFINITY;
+
+    #[inline]
+    fn narrow(value: f64) -> Self {
+        value
+    }
+
+    fn kernel(metric: Metric) -> Kernel<Self> {
+        match metric {
+            Metric::Geodesic => |a, b| Metric::Geodesic.key(a, b),
+            Metric::Euclidean | Metric::SqEuclidean => |a, b| Metric::Euclidean.key(a, b),
+            Metric::Cosine | Metric::Correlation => |a, b| Metric::Cosine.key(a, b),
+            Metric::Dot => |a, b| Metric::Dot.key(a, b),
+            Metric::Manhattan => |a, b| Metric::Manhattan.key(a, b),
+            Metric::Chebyshev => |a, b| Metric::Chebyshev.key(a, b),
+            Metric::Hamming => |a, b| Metric::Hamming.key(a, b),
+            Metric::Jaccard => Self::profile_kernel(metric),
+        }
+    }
+
+    fn profile_kernel(_: Metric) -> Kernel<Self> {
+        unreachable!("profiles lie in f32 words")
+    }
+}

@@ -1,0 +1,236 @@
+//! A store's graph: a list for each row, a few edges longer than the k that are written.
+//!
+//! A list holds every row within its last edge. Losing an edge leaves that true, and so does taking
+//! in each fresh row that beats the last. So a row has to ask again only once its spare edges are
+//! used up, and of any other a job needs to know no more than the last edge.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use kith_common::bits::Bits;
+use kith_common::space::Metric;
+use kith_worker::programs::knn::result::{self, Find, MISSING};
+use kith_worker::programs::knn::roles::Seed;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::apply::Pick;
+use super::folder::Folder;
+use super::manifest::Manifest;
+use crate::error::{Doing, Result};
+use crate::input::{Backing, Data, Origin, Spool};
+use crate::knn::{self, gather};
+use crate::output::{KnnShape, KnnWriter, Target, Window};
+
+/// The words of lists that one thread works on at a time, and how many such blocks are in hand.
+const BLOCK_WORDS: usize = 1 << 17;
+const BLOCKS: usize = 4;
+const UNREADABLE: &str = "cannot read the store's graph";
+
+/// A list is, in u32 words, its row's cell, the rows of `k` edges, and their keys. A row that is
+/// [`MISSING`] stands for no edge.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Form {
+    pub k: usize,
+    pub written: usize,
+    pub key_words: usize,
+}
+
+impl Form {
+    fn words(self) -> usize {
+        1 + self.k * (1 + self.key_words)
+    }
+
+    /// The key and the row of each edge.
+    #[inline]
+    fn edges(self, list: &[u32]) -> impl DoubleEndedIterator<Item = (f64, u32)> {
+        let (rows, keys) = list[1..].split_at(self.k);
+        let key = move |at: usize| match self.key_words {
+            1 => f64::from(f32::from_bits(keys[at])),
+            _ => bytemuck::cast([keys[2 * at], keys[2 * at + 1]]),
+        };
+        (0..self.k).filter(|&at| rows[at] != MISSING).map(move |at| (key(at), rows[at]))
+    }
+
+    fn seed(self, list: &[u32]) -> Seed {
+        let is_long =
+            list[1..=self.k].iter().filter(|&&row| row != MISSING).count() >= self.written;
+        let (key, row) = self.edges(list).next_back().filter(|_| is_long).unwrap_or((0.0, MISSING));
+        Seed { cell: list[0], row, key }
+    }
+
+    /// Keeps the nearest of a list's edges and some finds. `edges` is room to work in.
+    fn merge(self, list: &mut [u32], finds: &[Find], edges: &mut Vec<(f64, u32)>) {
+        edges.clear();
+        edges.extend(self.edges(list));
+        let known = edges.len();
+        for &Find { key, row } in finds {
+            if edges[..known].iter().all(|edge| edge.1 != row) {
+                edges.push((key, row));
+            }
+        }
+        if known > 0 {
+            edges.sort_by(|a, b| (a.0 + 0.0).total_cmp(&(b.0 + 0.0)).then(a.1.cmp(&b.1)));
+        }
+        edges.resize(self.k, (0.0, MISSING));
+        let (rows, keys) = list[1..].split_at_mut(self.k);
+        for ((row, words), &(key, found)) in
+            rows.iter_mut().zip(keys.chunks_exact_mut(self.key_words)).zip(&*edges)
+        {
+            *row = found;
+            match words {
+                [word] => *word = (key as f32).to_bits(),
+                _ => words.copy_from_slice(&bytemuck::cast::<_, [u32; 2]>(key)),
+            }
+        }
+    }
+
+    /// Works on blocks of rows in parallel, and takes what comes of them in order.
+    fn in_blocks<T: Send>(
+        self,
+        rows: usize,
+        work: impl Fn(Range<usize>) -> Result<T> + Sync,
+        mut take: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let size = BLOCK_WORDS.div_ceil(self.words());
+        for first in (0..rows).step_by(BLOCKS * size) {
+            let starts = (first..rows.min(first + BLOCKS * size)).into_par_iter().step_by(size);
+            let done: Vec<T> =
+                starts.map(|start| work(start..rows.min(start + size))).collect::<Result<_>>()?;
+            done.into_iter().try_for_each(&mut take)?;
+        }
+        Ok(())
+    }
+}
+
+/// The last generation's graph as that of the next rows, without the edges to rows that are gone or
+/// changed.
+pub(super) struct Remains {
+    form: Form,
+    lists: Backing,
+    picks: Vec<Pick>,
+    /// What each row's number has become.
+    now: Vec<u32>,
+    /// The rows whose number has stayed. These bits stay in the cache, as `now` does not.
+    unmoved: Bits,
+}
+
+impl Remains {
+    pub fn new(form: Form, lists: Backing, picks: Vec<Pick>) -> Self {
+        let mut now = vec![MISSING; lists.len() as usize / 4 / form.words()];
+        for (pick, row) in picks.iter().zip(0..).filter(|(pick, _)| pick.source == 0) {
+            now.get_mut(pick.row as usize).into_iter().for_each(|number| *number = row);
+        }
+        let unmoved = Bits::of(now.len(), (0..now.len()).filter(|&row| now[row] as usize == row));
+        Self { form, lists, picks, now, unmoved }
+    }
+
+    /// A fresh row's list has no cell and no edges.
+    fn lists(&self, rows: Range<usize>) -> Result<Vec<u32>> {
+        let words = self.form.words();
+        let mut lists = vec![u32::MAX; rows.len() * words];
+        let mut rest = &mut lists[..];
+        for run in Pick::runs(&self.picks[rows]) {
+            let own = rest.split_off_mut(..run.len() * words).unwrap_or_default();
+            if run[0].source == 0 {
+                let offset = u64::from(run[0].row) * words as u64 * 4;
+                self.lists.read_at(offset, bytemuck::cast_slice_mut(own)).doing(UNREADABLE)?;
+            }
+        }
+        for list in lists.chunks_exact_mut(words) {
+            for row in &mut list[1..=self.form.k] {
+                let old = *row as usize;
+                if old >= self.now.len() || !self.unmoved.get(old) {
+                    *row = self.now.get(old).copied().unwrap_or(MISSING);
+                }
+            }
+        }
+        Ok(lists)
+    }
+
+    /// A seed for each row, and how many of them ask.
+    pub fn seeds(&self) -> Result<(Spool<Seed>, usize)> {
+        let (form, mut all, mut askers) = (self.form, Spool::default(), 0);
+        let seeds = |rows| {
+            Ok(Vec::from_iter(self.lists(rows)?.chunks(form.words()).map(|list| form.seed(list))))
+        };
+        form.in_blocks(self.picks.len(), seeds, |seeds| {
+            askers += seeds.iter().filter(|seed| seed.row == MISSING).count();
+            Ok(all.extend(seeds)?)
+        })?;
+        Ok((all, askers))
+    }
+}
+
+/// The lists of some rows, from what remains of them and from the workers' records.
+pub(super) fn repaired(
+    form: Form,
+    remains: Option<&Remains>,
+    first: usize,
+    records: &[&[u8]],
+) -> Result<Vec<u32>> {
+    let empty = || Ok(vec![u32::MAX; records.len() * form.words()]);
+    let (mut lists, mut edges) =
+        (remains.map_or_else(empty, |it| it.lists(first..first + records.len()))?, Vec::new());
+    for (list, (cell, finds)) in
+        lists.chunks_exact_mut(form.words()).zip(records.iter().map(|it| result::finds(it)))
+    {
+        list[0] = cell;
+        if !finds.is_empty() {
+            form.merge(list, finds, &mut edges);
+        }
+    }
+    Ok(lists)
+}
+
+/// Writes the graph without its spare edges, and leaves the file to be finished.
+pub(super) fn write(
+    folder: &Folder,
+    manifest: &Manifest,
+    lists: &Backing,
+    target: &Target,
+) -> Result<KnnWriter> {
+    let (form, task, rows) = (manifest.form(), manifest.task(), manifest.shape.rows());
+    let (k, double, mut ids) =
+        (form.written, task.space.metric == Metric::Geodesic, manifest.ids.clone());
+    if target.draws_lines() {
+        match manifest.shape.open(Origin::new(&folder.path), manifest.rows.open(folder)?)? {
+            Data::Dense(matrix) if double => Arc::make_mut(&mut ids).places = matrix.places()?,
+            _ => return Err(knn::no_places()),
+        }
+    }
+    let shape = KnnShape { rows, k, double, include_self: manifest.include_self };
+    let mut writer = KnnWriter::create(target, shape, [ids.clone(), ids])?;
+    let window = |rows: Range<usize>| {
+        let (mut block, mut found, mut words) =
+            (vec![0u32; rows.len() * form.words()], Vec::new(), Vec::new());
+        lists
+            .read_at((rows.start * form.words() * 4) as u64, bytemuck::cast_slice_mut(&mut block))
+            .doing(UNREADABLE)?;
+        words.reserve(block.len());
+        for list in block.chunks(form.words()) {
+            found.clear();
+            found.extend(form.edges(list).take(k));
+            found.resize(k, (f64::INFINITY, MISSING));
+            result::push_neighbours(&task, &mut found, &mut words);
+        }
+        let records: Vec<&[u8]> =
+            bytemuck::cast_slice(&words).chunks(4 * words.len() / rows.len()).collect();
+        let mut window = Window::new(double);
+        gather::assemble(&records, k, &mut window).map(|()| window)
+    };
+    let mut gathered = Window::new(double);
+    form.in_blocks(if k > 0 { rows } else { 0 }, window, |window| {
+        // Parquet starts a row group with each call, so a table gets many blocks at once.
+        if !target.holds_edges() {
+            return Ok(writer.write(&window)?);
+        }
+        gathered.append(&window);
+        if gathered.indices.len() >= k * gather::window_rows(&task, 1) {
+            writer.write(&std::mem::replace(&mut gathered, Window::new(double)))?;
+        }
+        Ok(())
+    })?;
+    writer.write(&gathered)?;
+    Ok(writer)
+}
