@@ -1,15 +1,15 @@
-//! The kernels that gain most from AVX-512. Memory is reached only through checked slices, so the one
-//! requirement on a caller is that the CPU has the instructions.
+//! The kernels that gain most from AVX-512 with VNNI. Memory is reached only through checked slices,
+//! so the one requirement on a caller is that the CPU has the instructions.
 
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::tile::{BLOCK, Block, CHUNK, Finish, GROUP, Panel, Slice};
+use super::tile::{BLOCK, Block, CHUNK, Finish, GROUP, Panel};
 
 #[inline(always)]
-fn integers(slice: Slice) -> __m512i {
+fn integers(values: [i32; 16]) -> __m512i {
     // SAFETY: both are 64 bytes, of which any pattern is valid.
-    unsafe { transmute(slice) }
+    unsafe { transmute(values) }
 }
 
 #[inline(always)]
@@ -24,7 +24,7 @@ fn values(floats: __m512) -> [f32; 16] {
     unsafe { transmute(floats) }
 }
 
-#[target_feature(enable = "avx512bw")]
+#[target_feature(enable = "avx512vnni")]
 pub(super) fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &mut [f32]) {
     let (queries, stride) = (queries.as_chunks::<4>().0, panel.stride());
     let fours = queries.len() / finish.len();
@@ -56,7 +56,7 @@ pub(super) fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &m
 }
 
 #[inline]
-#[target_feature(enable = "avx512bw")]
+#[target_feature(enable = "avx512vnni")]
 fn group<const N: usize>(
     queries: &[[u8; 4]],
     fours: usize,
@@ -65,23 +65,19 @@ fn group<const N: usize>(
     out: &mut [f32],
     stride: usize,
 ) {
-    let (mut products, mut done) = ([_mm512_setzero_si512(); N], 0);
+    let (mut products, mut done) = ([integers(*block.offsets); N], 0);
     for chunk in block.slices.chunks(CHUNK / 4 + 1) {
         let slices = &chunk[1..];
         let mut codes = [&queries[..slices.len()]; N];
         for (query, codes) in codes.iter_mut().enumerate() {
             *codes = &queries[done + query * fours..][..slices.len()];
         }
-        let mut sums = [integers(chunk[0]); N];
-        for (at, slice) in slices.iter().enumerate() {
+        for (at, &slice) in slices.iter().enumerate() {
+            let slice = integers(bytemuck::cast(slice));
             for query in 0..N {
                 let four = _mm512_set1_epi32(i32::from_le_bytes(codes[query][at]));
-                sums[query] =
-                    _mm512_add_epi16(sums[query], _mm512_maddubs_epi16(four, integers(*slice)));
+                products[query] = _mm512_dpbusd_epi32(products[query], four, slice);
             }
-        }
-        for (total, sum) in products.iter_mut().zip(sums) {
-            *total = _mm512_add_epi32(*total, _mm512_madd_epi16(sum, _mm512_set1_epi16(1)));
         }
         done += slices.len();
     }
@@ -94,7 +90,7 @@ fn group<const N: usize>(
     }
 }
 
-#[target_feature(enable = "avx512bw")]
+#[target_feature(enable = "avx512vnni")]
 pub(super) fn within(bounds: &[f32], limit: f32, limits: &[f32], hits: &mut Vec<u32>) {
     hits.clear();
     let (bounds, limits) = (bounds.as_chunks::<16>().0, limits.as_chunks::<16>().0);

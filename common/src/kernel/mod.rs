@@ -33,8 +33,8 @@ macro_rules! dispatch {
     (@wide $name:ident $args:tt) => {};
     (@wide $name:ident($($arg:ident),*) $wide:ident) => {
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx512bw") {
-            // SAFETY: the CPU has AVX-512BW, which is all that the function requires.
+        if is_x86_feature_detected!("avx512vnni") {
+            // SAFETY: the CPU has AVX-512 VNNI, which is all that the function requires.
             return unsafe { super::$wide::$name($($arg),*) };
         }
     };

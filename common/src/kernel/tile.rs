@@ -88,6 +88,9 @@ pub(super) struct Finish {
 pub(super) struct Block<'a> {
     /// For each chunk, the sums to start from and then a slice for each four dimensions.
     pub slices: &'a [Slice],
+    /// Where a kernel starts that sums all chunks in 32 bits.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    pub offsets: &'a [i32; BLOCK],
     pub steps: &'a [f32; BLOCK],
     pub bases: &'a [f32; BLOCK],
 }
@@ -163,6 +166,7 @@ pub struct Panel {
     slices: Vec<Slice>,
     /// The slices of one block.
     depth: usize,
+    offsets: Vec<i32>,
     steps: Vec<f32>,
     bases: Vec<f32>,
     /// The greatest length and the greatest error of a row, in its own steps.
@@ -183,6 +187,7 @@ impl Panel {
             product,
             slices: vec![bytemuck::Zeroable::zeroed(); padded / BLOCK * depth],
             depth,
+            offsets: vec![0; padded],
             steps: vec![0.0; padded],
             // Padding never passes a filter, since NaN compares false with everything.
             bases: vec![f32::NAN; padded],
@@ -200,6 +205,8 @@ impl Panel {
                 Product::Border if length == 0.0 => (0.0, f32::MAX),
                 Product::Border => (coded.step / length, length / 2.0),
             };
+            let sum: i32 = codes.iter().map(|&code| i32::from(code.cast_signed())).sum();
+            panel.offsets[index] = sum.wrapping_mul(-i32::from(QUERY.offset));
             panel.length = panel.length.max(coded.length());
             panel.error = panel.error.max(coded.error);
             let block = &mut panel.slices[index / BLOCK * depth..][..depth];
@@ -257,8 +264,13 @@ impl Panel {
     #[inline(always)]
     pub(super) fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
         let columns = self.steps.as_chunks().0.iter().zip(self.bases.as_chunks().0);
-        let slices = self.slices.chunks(self.depth);
-        slices.zip(columns).map(|(slices, (steps, bases))| Block { slices, steps, bases })
+        let codes = self.slices.chunks(self.depth).zip(self.offsets.as_chunks().0);
+        codes.zip(columns).map(|((slices, offsets), (steps, bases))| Block {
+            slices,
+            offsets,
+            steps,
+            bases,
+        })
     }
 
     #[inline]
