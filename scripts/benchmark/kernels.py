@@ -1,7 +1,5 @@
 """The graph programs beside NetworKit, on an undirected R-MAT graph."""
 
-import statistics
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .datasets import fetch, rmat
-from .process import Bench, apart
+from .process import Bench, Timed, apart
 from .table import markdown
 
 HEADER = (
@@ -22,8 +20,8 @@ def graph_file(bench: Bench) -> Path:
     return fetch(bench.data / "rmat-20.parquet", partial(rmat, scale=20))
 
 
-def networkit(path: Path, root: int, repeats: int) -> dict[str, tuple[float, int]]:
-    """Each kernel's time, with the reading of its result, and a figure to check Kith's by."""
+def race(bench: Bench, path: Path, root: int) -> dict[str, tuple[Timed, float, Any]]:
+    """Kith's run, and NetworKit's time with the reading of its result and a figure to check by."""
     import networkit as nk
 
     ids, dense = np.unique(pd.read_parquet(path).to_numpy(), return_inverse=True)
@@ -46,13 +44,12 @@ def networkit(path: Path, root: int, repeats: int) -> dict[str, tuple[float, int
         degrees = np.array(nk.centrality.DegreeCentrality(graph).run().scores())
         return round(np.dot(shares, degrees * (degrees - 1)) / 6)
 
+    parameters = {pagerank: ["--param=iterations=20"], bfs: [f"--param=source={root}"]}
     results = {}
     for kernel in (pagerank, bfs, components, triangles):
-        seconds = []
-        for _ in range(repeats):
-            start, figure = time.perf_counter(), int(kernel())
-            seconds.append(time.perf_counter() - start)
-        results[kernel.__name__] = (statistics.median(seconds), figure)
+        name = kernel.__name__
+        job = ["run", name, path, "--undirected", "-o", f"{name}.parquet"]
+        results[name] = bench.beside(kernel, *job, *parameters.get(kernel, []))
     return results
 
 
@@ -60,13 +57,9 @@ def run(bench: Bench) -> str:
     path = graph_file(bench)
     edges = pd.read_parquet(path)
     root = int(np.bincount(edges.to_numpy().ravel()).argmax())
-    parameters = {"pagerank": ["--param=iterations=20"], "bfs": [f"--param=source={root}"]}
     rows, speed = [], 0.0
-    for name, (seconds, figure) in apart(networkit, path, root, bench.repeats).items():
-        timed = bench.time(
-            "run", name, path, "--undirected", "-o", "out.parquet", *parameters.get(name, [])
-        )
-        result = pd.read_parquet(bench.scratch / "out.parquet").set_index("id").iloc[:, 0]
+    for name, (timed, seconds, figure) in apart(race, bench, path, root).items():
+        result = pd.read_parquet(bench.scratch / f"{name}.parquet").set_index("id").iloc[:, 0]
         compute = timed.report["seconds"]["compute"]
         figures = {"pagerank": result.idxmax(), "bfs": result.count(), **timed.report}
         if figures[name] != figure:

@@ -1,15 +1,16 @@
 """Kith and the peers on the kNN sets, all scored with the same truth."""
 
-import statistics
 import sys
+import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from .datasets import DataSet, load
-from .peers import PEERS, time_build
-from .process import Bench, apart
+from .peers import PEERS
+from .process import Bench, Timed, apart
 from .score import Truth
 from .table import markdown
 
@@ -26,35 +27,51 @@ class Run:
     peak_mib: float = 0
 
 
-def run_kith(bench: Bench, data_set: DataSet, truth: Truth, recall: float) -> Run:
-    job = ["knn", data_set.fetch(bench.data), "-k", data_set.k, "--metric", data_set.metric]
-    timed = bench.time(*job, "--recall", recall, "-o", "graph.npz")
+def job(bench: Bench, data_set: DataSet) -> list[object]:
+    path = data_set.fetch(bench.data)
+    return ["knn", path, "-k", data_set.k, "--metric", data_set.metric, "-o", "graph.npz"]
+
+
+def judged(bench: Bench, timed: Timed, truth: Truth) -> Run:
+    """Of the graph that Kith wrote last."""
     found = truth.recall(np.load(bench.scratch / "graph.npz")["indices"])
     return Run("Kith", timed.seconds, found, peak_mib=timed.peak_mib)
 
 
-def run_peer(bench: Bench, name: str, data_set: DataSet, truth: Truth) -> list[Run]:
-    """Raises a peer's effort until it reaches the recall, or has no more."""
-    peer, path, runs = PEERS[name], data_set.fetch(bench.data), []
-    for effort in (effort for effort in peer.efforts if effort >= data_set.peers[name]):
-        job = (peer, path, data_set.metric, data_set.k, effort, bench.repeats)
-        seconds, indices = apart(time_build, *job)
-        runs.append(Run(name, statistics.median(seconds), truth.recall(indices), effort))
-        print(f"  {runs[-1]}", file=sys.stderr)
-        if runs[-1].recall >= RECALL:
-            break
-    return runs
+def race(bench: Bench, name: str, data_set: DataSet) -> tuple[Run, list[Run]]:
+    """Raises a peer's effort until it reaches the recall or has no more, and then times it in turns
+    with Kith. Its data is in memory, and a warm-up has absorbed any JIT."""
+    peer, data, metric, k = (
+        PEERS[name],
+        load(data_set.fetch(bench.data)),
+        data_set.metric,
+        data_set.k,
+    )
+    truth, runs = Truth(data, metric, k), []
+    efforts = [effort for effort in peer.efforts if effort >= data_set.peers[name]]
+    peer.build(data[:5000].copy(), metric, k, efforts[0])
+    for effort in efforts:
+        build, start = partial(peer.build, data, metric, k, effort), time.perf_counter()
+        if len(efforts) > 1:
+            indices, seconds = build(), time.perf_counter() - start
+            if (recall := truth.recall(indices)) < RECALL:
+                runs.append(Run(name, seconds, recall, effort))
+                continue
+        break
+    timed, seconds, indices = bench.beside(build, *job(bench, data_set))
+    runs.append(Run(name, seconds, truth.recall(indices), effort))
+    print(*runs, sep="\n", file=sys.stderr)
+    return judged(bench, timed, truth), runs
 
 
-def row(data_set: DataSet, kith: Run, peers: list[Run]) -> list[object]:
+def row(data_set: DataSet, kith: Run, peer: Run | None) -> list[object]:
     """There is a ratio only if both reach the recall."""
     cells = [data_set.name, data_set.k, kith.seconds, f"{kith.recall:.4f}", round(kith.peak_mib)]
-    best = min((it for it in peers if it.recall >= RECALL), key=lambda it: it.seconds, default=None)
-    if best is None:
-        return [*cells, f"none reaches {RECALL}" if peers else "not run", "", "", ""]
-    name = f"`{best.builder}{'' if best.effort == 1 else f':{best.effort:g}'}`"
-    ratio = best.seconds / kith.seconds if kith.recall >= RECALL else "low recall"
-    return [*cells, name, best.seconds, f"{best.recall:.4f}", ratio]
+    if peer is None:
+        return [*cells, "none", "", "", ""]
+    name = f"`{peer.builder}{'' if peer.effort == 1 else f':{peer.effort:g}'}`"
+    ratio = peer.seconds / kith.seconds if kith.recall >= RECALL else "low recall"
+    return [*cells, name, peer.seconds, f"{peer.recall:.4f}", ratio]
 
 
 def plot(curves: dict[str, list[Run]], path: Path) -> None:
@@ -82,13 +99,26 @@ def run(bench: Bench, data_sets: list[DataSet], with_peers: bool, plot_to: Path 
     rows, curves = [], {}
     for data_set in data_sets:
         truth = Truth(load(data_set.fetch(bench.data)), data_set.metric, data_set.k)
-        kith = run_kith(bench, data_set, truth, RECALL)
-        names = data_set.peers if with_peers else {}
-        peers = [run for name in names for run in run_peer(bench, name, data_set, truth)]
-        rows.append(row(data_set, kith, peers))
+        races = [apart(race, bench, name, data_set) for name in data_set.peers if with_peers]
+        # A peer's last run may fall a little short of the one that settled its effort.
+        close = [(kith, runs[-1]) for kith, runs in races if round(runs[-1].recall, 3) >= RECALL]
+        if close:
+            kith, peer = min(close, key=lambda pair: pair[1].seconds / pair[0].seconds)
+        else:
+            kith, peer = judged(bench, bench.time(*job(bench, data_set)), truth), None
+        rows.append(row(data_set, kith, peer))
         if plot_to and data_set.suffix == "npy":
-            low, lower, high = (run_kith(bench, data_set, truth, it) for it in (0.95, 0.85, 0.998))
-            curves[data_set.name] = [lower, low, kith, high, *peers]
+            lower, low, high = (
+                judged(bench, bench.once(*job(bench, data_set), "--recall", it), truth)
+                for it in (0.85, 0.95, 0.998)
+            )
+            curves[data_set.name] = [
+                lower,
+                low,
+                kith,
+                high,
+                *(it for _, runs in races for it in runs),
+            ]
     if plot_to and curves:
         plot(curves, plot_to)
     return markdown(HEADER, rows)

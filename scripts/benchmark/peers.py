@@ -5,15 +5,13 @@ returns at least k neighbours a row. It may list the row itself too.
 """
 
 import os
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .datasets import Array, load
+from .datasets import Array
 from .score import unit_vectors
 
 THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -91,17 +89,3 @@ PEERS = {
     "sorted_kdtree": Peer(sorted_kdtree, "pykdtree"),
     "sparse_topn": Peer(sparse_topn, "sparse_dot_topn"),
 }
-
-
-def time_build(
-    peer: Peer, path: Path, metric: str, k: int, effort: float, repeats: int
-) -> tuple[list[float], Array]:
-    """Times the build alone: the data is in memory, and a warm-up has absorbed any JIT."""
-    data = load(path)
-    peer.build(data[:5000].copy(), metric, k, effort)
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        indices = peer.build(data, metric, k, effort)
-        seconds.append(time.perf_counter() - start)
-    return seconds, indices[:, : k + 1].astype(np.int64)

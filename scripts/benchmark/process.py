@@ -2,10 +2,12 @@
 
 import json
 import multiprocessing
+import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,8 @@ from typing import Any, TypeVar
 from .datasets import ROOT
 
 T = TypeVar("T")
+# Seconds for a peer's idle threads to stop spinning.
+SETTLING = 0.5
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,10 @@ class Timed:
     seconds: float
     peak_mib: float
     report: dict[str, Any]
+
+
+def median(runs: Sequence[Timed]) -> Timed:
+    return sorted(runs, key=lambda it: it.seconds)[len(runs) // 2]
 
 
 def build_kith() -> str:
@@ -55,15 +63,28 @@ class Bench:
             )
 
     def time(self, *words: object) -> Timed:
-        """The run with the median time."""
-        runs = sorted((self.once(*words) for _ in range(self.repeats)), key=lambda it: it.seconds)
-        return runs[len(runs) // 2]
+        return self.in_turns(words)[0]
+
+    def in_turns(self, *jobs: Sequence[object]) -> list[Timed]:
+        """Each job's median run. They take turns, so a machine's changing speed favours none."""
+        rounds = [[self.once(*job) for job in jobs] for _ in range(self.repeats)]
+        return [median(runs) for runs in zip(*rounds, strict=True)]
+
+    def beside(self, peer: Callable[[], T], *words: object) -> tuple[Timed, float, T]:
+        """Kith and a peer in turns: Kith's median run, and the peer's median time and result."""
+        runs, seconds = [], []
+        for _ in range(self.repeats):
+            runs.append(self.once(*words))
+            start, result = time.perf_counter(), peer()
+            seconds.append(time.perf_counter() - start)
+            time.sleep(SETTLING)
+        return median(runs), statistics.median_high(seconds), result
 
     def generate(self, *words: object) -> None:
         subprocess.run([self.kith, "generate", *map(str, words)], cwd=self.scratch, check=True)
 
 
 def apart(function: Callable[..., T], *arguments: object) -> T:
-    """Calls it in a new process, so that no peer's idle threads spin while another is timed."""
+    """Calls it in a new process, so that no peer's threads or memory outlast its turn."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

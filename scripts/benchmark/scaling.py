@@ -1,6 +1,7 @@
 """Kith against itself: threads, workers, rows, caps on memory, updates and filters."""
 
 import shutil
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def threads_and_workers(bench: Bench) -> str:
     rows = []
     for name, job in [("manifold-1m", knn_job(bench, "manifold-1m")), ("PageRank", ranks)]:
         places = [["--threads=1"], ["--threads=2"], ["--workers=2", "--threads=1"]]
-        one, two, apart = (bench.time(*job, *place).seconds for place in places)
+        one, two, apart = (it.seconds for it in bench.in_turns(*([*job, *at] for at in places)))
         rows.append([name, one, two, one / two, apart, apart / two])
     table = markdown(
         "Job | 1 thread, s | 2 threads, s | Speed-up | 2 workers of 1 thread, s | Over 2 threads",
@@ -49,22 +50,29 @@ def threads_and_workers(bench: Bench) -> str:
     master, workers = spread["peak_memory_bytes"].values()
     traffic = spread["bytes_between_workers"] / SETS["manifold-1m"].fetch(bench.data).stat().st_size
     (bench.scratch / "pair.csv").write_text("source,target\n1,2\n")
-    idle = bench.time(
-        "run", "pagerank", "pair.csv", "--param=iterations=5000", "--workers=4", "-o", "out.csv"
+    (bench.scratch / "idle.rhai").write_text(
+        "fn compute(node, messages) { if node.superstep == 5000 { node.halt(); } }"
     )
-    superstep = 1000 * idle.report["seconds"]["compute"] / idle.report["supersteps"]
+    programs = [["idle.rhai"], ["pagerank", "--param=iterations=5000"]]
+    empty, mailing = (
+        1000 * it.report["seconds"]["compute"] / it.report["supersteps"]
+        for it in bench.in_turns(
+            *(["run", *it, "pair.csv", "--workers=4", "-o", "out.csv"] for it in programs)
+        )
+    )
     return (
         f"{table}\n\nOn 4 workers, manifold-1m takes {master / 2**20:.0f} MiB in the master and at "
         f"most {max(workers) / 2**20:.0f} MiB in a worker,\nagainst {whole.peak_mib:.0f} MiB "
         f"embedded. The workers send each other {traffic:.1f} times the input.\n"
-        f"An empty superstep on 4 workers takes {superstep:.2f} ms."
+        f"An empty superstep on 4 workers takes {empty:.2f} ms, and one with messages between "
+        f"them {mailing:.2f} ms."
     )
 
 
 def rows(bench: Bench) -> str:
     lines = []
     for names in [("places-1m", "places-10m"), ("manifold-100k", "manifold-1m")]:
-        few, many = (bench.time(*knn_job(bench, name)) for name in names)
+        few, many = bench.in_turns(*(knn_job(bench, name) for name in names))
         times = [few.seconds, many.seconds, many.seconds / few.seconds]
         lines.append(
             [" to ".join(names), *times, few.peak_mib, many.peak_mib, many.peak_mib / few.peak_mib]
@@ -75,7 +83,8 @@ def rows(bench: Bench) -> str:
 def caps(bench: Bench) -> str:
     lines = []
     for name, cap in CAPS.items():
-        free, capped = (bench.once(*knn_job(bench, name), *it) for it in ([], ["--memory", cap]))
+        job = knn_job(bench, name)
+        free, capped = bench.in_turns(job, [*job, "--memory", cap])
         spilled = capped.report["spill"]["bytes_written"] / 2**30
         times = [capped.seconds, free.seconds, capped.seconds / free.seconds]
         lines.append(
@@ -114,11 +123,13 @@ def updates(bench: Bench) -> str:
     for name in ("places-1m", "manifold-1m", "profiles-100k"):
         fresh, flags = changed_rows(SETS[name].fetch(bench.data))
         fresh.to_parquet(bench.scratch / "fresh.parquet", index=False)
-        build = bench.once(*knn_job(bench, name), "--store=store").seconds
-        job = ["update", "store", "--upsert=fresh.parquet", *flags, "-o", "graph.npz"]
-        update = bench.once(*job).seconds
-        shutil.rmtree(bench.scratch / "store")
-        plain = bench.once(*knn_job(bench, name)).seconds
+        job, rounds = ["update", "store", "--upsert=fresh.parquet", *flags, "-o", "graph.npz"], []
+        knn = knn_job(bench, name)
+        for _ in range(bench.repeats):
+            jobs: list[Sequence[object]] = [knn, [*knn, "--store=store"], job]
+            rounds.append([bench.once(*it).seconds for it in jobs])
+            shutil.rmtree(bench.scratch / "store")
+        plain, build, update = map(float, np.median(rounds, axis=0))
         lines.append([name, update, build, update / build, plain, update / plain])
     return markdown(
         "Set | Update, s | Rebuild, s | Ratio | Build without a store, s | Ratio", lines
