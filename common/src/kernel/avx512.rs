@@ -2,6 +2,7 @@
 //! so the one requirement on a caller is that the CPU has the instructions.
 
 use std::arch::x86_64::*;
+use std::array::from_fn;
 use std::mem::transmute;
 
 use super::tile::{BLOCK, Block, CHUNK, Finish, GROUP, Panel};
@@ -24,70 +25,78 @@ fn values(floats: __m512) -> [f32; 16] {
     unsafe { transmute(floats) }
 }
 
+/// Takes as many blocks at once as it can, since each load of a query's codes then serves them all.
 #[target_feature(enable = "avx512vnni")]
 pub(super) fn multiply(queries: &[u8], finish: &[Finish], panel: &Panel, out: &mut [f32]) {
-    let (queries, stride) = (queries.as_chunks::<4>().0, panel.stride());
+    let (stride, mut blocks) = (panel.stride(), panel.blocks());
+    let mut next = || blocks.next().expect("the stride is of whole blocks");
+    let mut column = 0;
+    while column < stride {
+        let out = &mut out[column..];
+        column += match (stride - column) / BLOCK {
+            1 => columns::<1>(queries, finish, from_fn(|_| next()), out, stride),
+            2 | 4 => columns::<2>(queries, finish, from_fn(|_| next()), out, stride),
+            _ => columns::<3>(queries, finish, from_fn(|_| next()), out, stride),
+        };
+    }
+}
+
+/// Fills the columns of some blocks, and counts them.
+#[inline]
+#[target_feature(enable = "avx512vnni")]
+fn columns<const B: usize>(
+    queries: &[u8],
+    finish: &[Finish],
+    blocks: [Block; B],
+    out: &mut [f32],
+    stride: usize,
+) -> usize {
+    let queries = queries.as_chunks::<4>().0;
     let fours = queries.len() / finish.len();
-    let (doubles, rest) = finish.as_chunks::<{ 2 * GROUP }>();
-    for (column, block) in (0..).step_by(BLOCK).zip(panel.blocks()) {
-        let mut row = 0;
-        for finish in doubles {
-            group(
-                &queries[row * fours..],
-                fours,
-                finish,
-                &block,
-                &mut out[row * stride + column..],
-                stride,
-            );
-            row += finish.len();
-        }
-        if let Some(finish) = rest.first_chunk::<GROUP>() {
-            group(
-                &queries[row * fours..],
-                fours,
-                finish,
-                &block,
-                &mut out[row * stride + column..],
-                stride,
-            );
+    for (group, finish) in finish.as_chunks::<GROUP>().0.iter().enumerate() {
+        let products = products(&queries[group * GROUP * fours..], fours, &blocks);
+        for (query, (products, finish)) in products.iter().zip(finish).enumerate() {
+            let out = out[(group * GROUP + query) * stride..][..B * BLOCK].as_chunks_mut().0;
+            for ((&product, block), out) in products.iter().zip(&blocks).zip(out) {
+                let product =
+                    _mm512_add_ps(_mm512_cvtepi32_ps(product), _mm512_set1_ps(finish.bias));
+                let product = _mm512_mul_ps(product, _mm512_set1_ps(finish.gain));
+                let base = _mm512_add_ps(_mm512_set1_ps(finish.own), floats(*block.bases));
+                *out = values(_mm512_sub_ps(base, _mm512_mul_ps(product, floats(*block.steps))));
+            }
         }
     }
+    B * BLOCK
 }
 
 #[inline]
 #[target_feature(enable = "avx512vnni")]
-fn group<const N: usize>(
+fn products<const B: usize>(
     queries: &[[u8; 4]],
     fours: usize,
-    finish: &[Finish; N],
-    block: &Block,
-    out: &mut [f32],
-    stride: usize,
-) {
-    let (mut products, mut done) = ([integers(*block.offsets); N], 0);
-    for chunk in block.slices.chunks(CHUNK / 4 + 1) {
-        let slices = &chunk[1..];
-        let mut codes = [&queries[..slices.len()]; N];
-        for (query, codes) in codes.iter_mut().enumerate() {
-            *codes = &queries[done + query * fours..][..slices.len()];
+    blocks: &[Block; B],
+) -> [[__m512i; B]; GROUP] {
+    let mut products = [from_fn(|block| integers(*blocks[block].offsets)); GROUP];
+    for (chunk, done) in (0..fours).step_by(CHUNK / 4).enumerate() {
+        let count = (fours - done).min(CHUNK / 4);
+        let (mut codes, mut slices) = ([queries; GROUP], [blocks[0].slices; B]);
+        for query in 0..GROUP {
+            codes[query] = &queries[query * fours + done..][..count];
         }
-        for (at, &slice) in slices.iter().enumerate() {
-            let slice = integers(bytemuck::cast(slice));
-            for query in 0..N {
+        for block in 0..B {
+            slices[block] = &blocks[block].slices[done + chunk + 1..][..count];
+        }
+        for at in 0..count {
+            for query in 0..GROUP {
                 let four = _mm512_set1_epi32(i32::from_le_bytes(codes[query][at]));
-                products[query] = _mm512_dpbusd_epi32(products[query], four, slice);
+                for (product, slices) in products[query].iter_mut().zip(&slices) {
+                    *product =
+                        _mm512_dpbusd_epi32(*product, four, integers(bytemuck::cast(slices[at])));
+                }
             }
         }
-        done += slices.len();
     }
-    for (query, (product, finish)) in products.into_iter().zip(finish).enumerate() {
-        let product = _mm512_add_ps(_mm512_cvtepi32_ps(product), _mm512_set1_ps(finish.bias));
-        let product = _mm512_mul_ps(product, _mm512_set1_ps(finish.gain));
-        let base = _mm512_add_ps(_mm512_set1_ps(finish.own), floats(*block.bases));
-        let values = values(_mm512_sub_ps(base, _mm512_mul_ps(product, floats(*block.steps))));
-        out[query * stride..][..BLOCK].copy_from_slice(&values);
-    }
+    products
 }
 
 #[target_feature(enable = "avx512vnni")]

@@ -362,8 +362,8 @@ mod tests {
 
     #[test]
     fn the_chosen_kernels_agree_with_their_portable_twins() {
-        for width in [8, 40, 256, 520] {
-            let (all, centre) = (rows(width, 28, 3), vec![0.25; width]);
+        for (width, count) in [(8, 12), (40, 76), (256, 28), (520, 60)] {
+            let (all, centre) = (rows(width, count, 3), vec![0.25; width]);
             let mut queries = Queries::default();
             for row in &all {
                 let (mut chosen, mut twin) = (vec![0; width], vec![0; width]);
@@ -377,7 +377,7 @@ mod tests {
             }
             let panel = Panel::new(all.iter().map(Vec::as_slice), &centre, Product::Squared);
             let finish: Vec<_> = queries.coded.iter().map(|&q| panel.finish(q, 1.0)).collect();
-            let mut twin = vec![0.0; 28 * 32];
+            let mut twin = vec![0.0; count * panel.stride()];
             portable::multiply(&queries.codes, &finish, &panel, &mut twin);
             let limits: Vec<f32> = twin.iter().rev().map(|it| it.max(0.0)).collect();
             let (mut hits, mut twin_hits) = (Vec::new(), Vec::new());
