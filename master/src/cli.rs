@@ -94,6 +94,7 @@ fn parse(words: &[OsString]) -> clap::error::Result<Command> {
 /// Is the command, given the words after its name, and gives its exit status.
 pub(crate) fn main_of(words: &[OsString]) -> u8 {
     let command = parse(words).unwrap_or_else(|error| error.exit());
+    kith_worker::memory::be_ample();
     if !matches!(command, Command::Worker(_)) {
         net::log_to_stderr(LevelFilter::ERROR);
     }

@@ -91,13 +91,25 @@ pub(super) fn page_bytes() -> usize {
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
+/// Lets the system allocator keep a few freed batches, so that the next ones need no fresh pages.
+pub fn be_ample() {
+    tune(2 << 20, 16 << 20, 2 << 20);
+}
+
 /// Keeps the system allocator from hoarding what is freed, for a process under a cap.
 pub fn be_frugal() {
+    tune(512 << 10, 1 << 20, 128 << 10);
+}
+
+/// The smallest block that is mapped, the most free bytes that a heap keeps, and its step of growth.
+#[allow(unused_variables)]
+fn tune(mapped: i32, kept: i32, step: i32) {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: glibc takes its own lock to change a setting.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 512 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, mapped);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, kept);
+        libc::mallopt(libc::M_TOP_PAD, step);
     }
 }
 

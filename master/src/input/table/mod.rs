@@ -67,6 +67,10 @@ impl Column {
     }
 }
 
+/// Only some chunks start a packed page, so one at a time would leave a thread waiting.
+const CHUNKS_AHEAD: usize = 4;
+const CAP_BYTES_A_CHUNK: usize = 128 << 20;
+
 /// A format's decoder.
 trait Reader: Send {
     /// The next rows. `wanted` is the same in every call; other columns may be left empty.
@@ -153,12 +157,29 @@ impl Table {
         wanted: &[usize],
         mut take: impl FnMut(&Chunk) -> Result<(), InputError> + Send,
     ) -> Result<Vec<String>, InputError> {
-        let mut next = self.reader.next_chunk(wanted);
-        while let Some(chunk) = next? {
-            let taken;
-            (next, taken) = rayon::join(|| self.reader.next_chunk(wanted), || take(&chunk));
+        let (mut chunks, mut has_more) = (Vec::new(), true);
+        while has_more {
+            let mut next = Vec::new();
+            let (read, taken) = rayon::join(
+                || self.read_ahead(wanted, &mut next),
+                || chunks.drain(..).try_for_each(|chunk| take(&chunk)),
+            );
             taken?;
+            // The rows before a fault are taken first, so that the earliest fault is the one told.
+            if !matches!(read, Ok(true)) {
+                next.iter().try_for_each(&mut take)?;
+            }
+            (chunks, has_more) = (next, read?);
         }
         Ok(self.reader.notes())
+    }
+
+    /// Reads a few chunks, and says whether more may follow.
+    fn read_ahead(&mut self, wanted: &[usize], out: &mut Vec<Chunk>) -> Result<bool, InputError> {
+        for _ in 0..crate::buffers::size(CHUNKS_AHEAD, CAP_BYTES_A_CHUNK) {
+            let Some(chunk) = self.reader.next_chunk(wanted)? else { return Ok(false) };
+            out.push(chunk);
+        }
+        Ok(true)
     }
 }
