@@ -6,7 +6,7 @@ static CAP: AtomicU64 = AtomicU64::new(u64::MAX);
 
 pub(crate) fn cap(bytes: Option<u64>) {
     CAP.store(bytes.unwrap_or(u64::MAX), Relaxed);
-    bytes.inspect(|_| kith_worker::memory::be_frugal());
+    bytes.inspect(|_| kith_worker::memory::be_frugal(0));
 }
 
 /// The `usual` size, or one part in `parts` of the cap if that is less.

@@ -96,9 +96,24 @@ pub fn be_ample() {
     tune(2 << 20, 16 << 20, 2 << 20);
 }
 
-/// Keeps the system allocator from hoarding what is freed, for a process under a cap.
-pub fn be_frugal() {
-    tune(512 << 10, 1 << 20, 128 << 10);
+/// For a process under a cap: each thread's heap keeps about `kept` free bytes at its end.
+pub fn be_frugal(kept: usize) {
+    let kept = kept.clamp(128 << 10, 16 << 20) as i32;
+    tune(kept.clamp(512 << 10, 2 << 20), kept + (1 << 20), kept);
+}
+
+/// Has the kernel supply the pages of a buffer in one call, which is cheaper than a fault for each.
+#[allow(unused_variables)]
+pub(crate) fn populate(buffer: &mut [u8]) {
+    #[cfg(target_os = "linux")]
+    {
+        let skip = buffer.as_ptr().align_offset(page_bytes());
+        if let Some(pages) = buffer.get_mut(skip..).filter(|it| it.len() >= 64 << 10) {
+            let length = pages.len() - pages.len() % page_bytes();
+            // SAFETY: the pages lie within the buffer, and the advice does not change their content.
+            unsafe { libc::madvise(pages.as_mut_ptr().cast(), length, libc::MADV_POPULATE_WRITE) };
+        }
+    }
 }
 
 /// The smallest block that is mapped, the most free bytes that a heap keeps, and its step of growth.

@@ -6,6 +6,7 @@ use std::fs::{File, read_to_string};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+pub(crate) use allocator::populate;
 pub use allocator::{Allocator, be_ample, be_frugal, give_back};
 
 /// A figure in kB from a file such as `/proc/meminfo`, in bytes.

@@ -56,10 +56,12 @@ impl Mail {
         let Some(spill) = spill.filter(|it| self.held >= it.mail_bytes && it.is_pressed()) else {
             return Ok(());
         };
-        self.held = 0;
+        let held = std::mem::take(&mut self.held);
         let mut inboxes = self.inboxes.iter_mut().filter(|(to, _)| to.0 != PartitionId::ALL);
         inboxes.try_for_each(|(_, inbox)| inbox.file(spill))?;
-        crate::memory::give_back();
+        if held > 2 * spill.mail_bytes {
+            crate::memory::give_back();
+        }
         Ok(())
     }
 
@@ -127,6 +129,7 @@ impl Inbox {
         self.filed.iter().for_each(Extent::read_ahead);
         let mut words = vec![0u64; self.filed.iter().map(|extent| extent.length / 8).sum()];
         let mut room: &mut [u8] = bytemuck::cast_slice_mut(&mut words);
+        crate::memory::populate(room);
         for extent in &self.filed {
             spill.read(extent, 0, room.split_off_mut(..extent.length).unwrap_or_default())?;
         }

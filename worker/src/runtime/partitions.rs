@@ -90,6 +90,7 @@ impl Partitions {
         lock(&spill.disk).loads += 1;
         let fill = |run: &mut [u8]| {
             offset += run.len();
+            crate::memory::populate(run);
             spill.read(extent, offset - run.len(), run)
         };
         NodeTable::from_runs(lengths, fill).map(Arc::new)
@@ -125,6 +126,7 @@ impl Partitions {
         place.table = Some(table.clone());
         if let (None, Some(extent), Some(spill)) = (&place.state, &place.filed_state, &self.spill) {
             let mut bytes = vec![0; extent.length];
+            crate::memory::populate(&mut bytes);
             spill.read(extent, 0, &mut bytes)?;
             place.state = Some(self.program.restore(&mut &bytes[..]).map_err(failure)?);
         }

@@ -47,12 +47,14 @@ fn failed(cause: io::Error) -> Failure {
 
 impl Spill {
     pub fn new(Allowance { cap, shared, working, order }: Allowance, threads: usize) -> Self {
-        if cap > 0 {
-            memory::be_frugal();
+        let is_given = cap > 0;
+        let cap = if is_given { cap } else { memory::room() };
+        let mail_bytes = (cap / 24).clamp(1 << 20, 64 << 20);
+        if is_given {
+            // The room of mail that has gone to the file is about to be used for more.
+            memory::be_frugal(mail_bytes as usize / threads);
             memory::give_back();
         }
-        let cap = if cap > 0 { cap } else { memory::room() };
-        let mail_bytes = (cap / 24).clamp(1 << 20, 64 << 20);
         let free = cap.saturating_sub(shared + mail_bytes + cap / 16);
         let at_once = (free.saturating_sub(BASE_BYTES) / working.max(1)).clamp(1, threads as u64);
         Self {
