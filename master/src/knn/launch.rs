@@ -16,7 +16,7 @@ use kith_worker::programs::knn::{Figures, KnnProgram, Task, pairs};
 
 use super::Method;
 use super::positions::Positions;
-use super::router::Cut;
+use super::router::{Cut, Router};
 use super::scatter::{Bulk, Scatter};
 use crate::buffers;
 use crate::engine::{Engine, Needs, Spec};
@@ -62,7 +62,14 @@ impl Launch {
         let Space { sparse, dimensions, .. } = task.space;
         let is_plain = matches!(method, Method::Descent | Method::Successors);
         let cut = if sparse && !is_plain { Cut::Runs } else { cut };
-        let scatter = Scatter::<V>::fit(positions, cut, seeds, task.seed, engine)?;
+        let (pool, has_cells) = (engine.pool(), !(is_plain || sparse || few));
+        let (router, projection) = timed(&mut engine.report.seconds.partition, || {
+            pool.join(
+                || Router::fit::<V>(&positions, cut, task.seed),
+                || if has_cells { projection(&task, recall, &positions) } else { Ok(None) },
+            )
+        });
+        let (scatter, projection) = (Scatter::<V>::new(positions, router?, seeds), projection?);
         let Bulk { rows, largest, position, ids } = scatter.bulk();
         let list = (task.k * size_of::<Edge<V>>()) as u64;
         // What a row takes while all are in memory, and while its partition computes.
@@ -111,9 +118,6 @@ impl Launch {
                 }
             }
             _ => {
-                let projection = timed(&mut engine.report.seconds.partition, || {
-                    projection(&task, recall, &scatter.positions)
-                })?;
                 let position = position + projection.as_ref().map_or(0, |it| 4 * it.width() as u64);
                 let centroids = rows / 150 * (position + 64);
                 let needs = needs(

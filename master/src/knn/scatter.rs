@@ -12,12 +12,11 @@ use kith_worker::programs::knn::{POSITIONS, ROWS, SEEDS};
 use rayon::prelude::*;
 
 use super::positions::{Block, Positions};
-use super::router::{Cut, Router};
-use crate::engine::{Engine, Feeder, Source};
+use super::router::Router;
+use crate::engine::{Feeder, Source};
 use crate::error::Result;
 use crate::input::Spool;
 use crate::progress;
-use crate::report::timed;
 
 pub(crate) struct Scatter<V> {
     pub positions: Positions,
@@ -40,16 +39,13 @@ pub(crate) struct Bulk {
 }
 
 impl<V: Scalar> Scatter<V> {
-    pub fn fit(
+    /// Takes what [`Router::fit`] gave for these positions.
+    pub fn new(
         positions: Positions,
-        cut: Cut,
+        (router, weights): (Router, Vec<u64>),
         seeds: Option<Spool<Seed>>,
-        seed: u64,
-        engine: &mut Engine,
-    ) -> Result<Self> {
-        let fit = || Router::fit::<V>(&positions, cut, seed);
-        let (router, weights) = timed(&mut engine.report.seconds.partition, fit)?;
-        Ok(Self { positions, router, seeds, weights, value: PhantomData })
+    ) -> Self {
+        Self { positions, router, seeds, weights, value: PhantomData }
     }
 
     pub fn bulk(&self) -> Bulk {

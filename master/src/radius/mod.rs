@@ -23,10 +23,11 @@ use crate::input::{Ids, Kind, PointOptions};
 use crate::job::Outcome;
 use crate::knn;
 use crate::knn::positions::Positions;
-use crate::knn::router::Cut;
+use crate::knn::router::{Cut, Router};
 use crate::knn::scatter::{Bulk, Scatter};
 use crate::output::{PART_ROWS, Target};
 use crate::progress::{self, count};
+use crate::report::timed;
 pub(crate) use args::Args;
 use pieces::Pieces;
 
@@ -103,7 +104,7 @@ pub(crate) fn run(args: &Args, target: &Target, engine: &mut Engine) -> Result<O
     }
     let edges = pieces.edges;
     if outcome == Outcome::Finished {
-        crate::report::timed(&mut engine.report.seconds.write, || pieces.finish())?;
+        timed(&mut engine.report.seconds.write, || pieces.finish())?;
     }
     let report = engine.close_report();
     report.write(
@@ -186,7 +187,9 @@ fn start<F: Finder>(
     setting: &Setting,
     engine: &mut Engine,
 ) -> Result<()> {
-    let scatter = Scatter::<F::Value>::fit(positions, Cut::Nearby, None, search.task.seed, engine)?;
+    let fit = || Router::fit::<F::Value>(&positions, Cut::Nearby, search.task.seed);
+    let router = timed(&mut engine.report.seconds.partition, fit)?;
+    let scatter = Scatter::<F::Value>::new(positions, router, None);
     let Bulk { rows, largest, position, ids } = scatter.bulk();
     let edge_bytes = EDGE_BYTES * (1 + u64::from(setting.metric == Metric::Geodesic));
 
