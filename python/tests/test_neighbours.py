@@ -108,11 +108,14 @@ def test_wrong_input_raises_and_few_rows_warn(vectors):
 def test_ctrl_c_stops_a_job_while_other_threads_run(capsys):
     rows = np.random.default_rng(3).random((400_000, 64), np.float32)
     timer = threading.Timer(0.7, signal.raise_signal, [signal.SIGINT])
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             kith.knn_graph(rows, 10, metric="manhattan", method="exact", progress=True)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, before)
     assert "kith: " in capsys.readouterr().err
     assert kith.knn_graph(rows[:50], 2)[0].shape == (50, 2)
