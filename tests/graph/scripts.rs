@@ -98,13 +98,18 @@ fn a_faulty_script_is_stopped_with_its_line() {
         ("sleep(1000);", &["line 2", "cannot sleep"]),
         ("compute(node, messages);", &["Stack overflow"]),
         ("let text = \"x\"; loop { text += text; }", &["at node", "too large"]),
-        ("loop { node.send_to_successors(1); node.send(\"a\", 1); }", &["line 2", "for ever"]),
         ("loop { }", &["at node", "for ever"]),
         ("node.value = 1;", &["10000 supersteps", "max_supersteps"]),
     ] {
         folder.write("bad.rhai", format!("fn compute(node, messages) {{\n{body}\n}}"));
         folder.refused("run bad.rhai g.csv -o out.csv --threads 1", words);
     }
+    // A hub uses up its messages in few operations, so the limit on time never comes first.
+    folder.write("star.txt", String::from_iter((1..=1000).map(|leaf| format!("0 {leaf}\n"))));
+    let flood = "while node.degree > 0 { node.send_to_successors(1); node.send(0, 1); }";
+    folder.write("bad.rhai", format!("fn compute(node, messages) {{\n{flood}\n}}"));
+    let words = ["line 2, at node 0", "too many messages"];
+    folder.refused("run bad.rhai star.txt -o out.csv --threads 1", &words);
     folder.write("bad.rhai", "fn compute(node) { }");
     folder.refused("run bad.rhai g.csv -o out.csv", &["fn compute(node, messages)"]);
     assert!(!folder.path("out.csv").exists());
