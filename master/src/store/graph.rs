@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::apply::Pick;
-use super::folder::Folder;
+use super::folder::{Folder, NewBlob};
 use super::manifest::Manifest;
 use crate::error::{Doing, Result};
 use crate::input::{Backing, Data, Origin, Spool};
@@ -85,21 +85,23 @@ impl Form {
         }
     }
 
-    /// Works on blocks of rows in parallel, and takes what comes of them in order.
+    /// Works on blocks of rows in parallel, and meanwhile takes what came of earlier ones, in order.
     fn in_blocks<T: Send>(
         self,
         rows: usize,
         work: impl Fn(Range<usize>) -> Result<T> + Sync,
-        mut take: impl FnMut(T) -> Result<()>,
+        mut take: impl FnMut(T) -> Result<()> + Send,
     ) -> Result<()> {
-        let size = BLOCK_WORDS.div_ceil(self.words());
+        let (size, mut done) = (BLOCK_WORDS.div_ceil(self.words()), Vec::new());
         for first in (0..rows).step_by(BLOCKS * size) {
             let starts = (first..rows.min(first + BLOCKS * size)).into_par_iter().step_by(size);
-            let done: Vec<T> =
-                starts.map(|start| work(start..rows.min(start + size))).collect::<Result<_>>()?;
-            done.into_iter().try_for_each(&mut take)?;
+            let (taken, next) = rayon::join(
+                || done.into_iter().try_for_each(&mut take),
+                || starts.map(|start| work(start..rows.min(start + size))).collect::<Result<_>>(),
+            );
+            done = taken.and(next)?;
         }
-        Ok(())
+        done.into_iter().try_for_each(take)
     }
 }
 
@@ -162,25 +164,29 @@ impl Remains {
     }
 }
 
-/// The lists of some rows, from what remains of them and from the workers' records.
-pub(super) fn repaired(
+/// Stores the lists of the rows from `first` on, from what remains of them and the workers' records.
+pub(super) fn append(
+    blob: &mut NewBlob,
     form: Form,
     remains: Option<&Remains>,
     first: usize,
     records: &[&[u8]],
-) -> Result<Vec<u32>> {
-    let empty = || Ok(vec![u32::MAX; records.len() * form.words()]);
-    let (mut lists, mut edges) =
-        (remains.map_or_else(empty, |it| it.lists(first..first + records.len()))?, Vec::new());
-    for (list, (cell, finds)) in
-        lists.chunks_exact_mut(form.words()).zip(records.iter().map(|it| result::finds(it)))
-    {
-        list[0] = cell;
-        if !finds.is_empty() {
-            form.merge(list, finds, &mut edges);
+) -> Result<()> {
+    let repaired = |block: Range<usize>| {
+        let mut lists = match remains {
+            Some(remains) => remains.lists(first + block.start..first + block.end)?,
+            None => vec![u32::MAX; block.len() * form.words()],
+        };
+        let (found, mut edges) = (records[block].iter().map(|it| result::finds(it)), Vec::new());
+        for (list, (cell, finds)) in lists.chunks_exact_mut(form.words()).zip(found) {
+            list[0] = cell;
+            if !finds.is_empty() {
+                form.merge(list, finds, &mut edges);
+            }
         }
-    }
-    Ok(lists)
+        Ok(lists)
+    };
+    form.in_blocks(records.len(), repaired, |lists| blob.write(bytemuck::cast_slice(&lists)))
 }
 
 /// Writes the graph without its spare edges, and leaves the file to be finished.

@@ -78,7 +78,7 @@ pub(super) fn run(
 
         let (start, remains) = (Instant::now(), repair.as_ref().map(|repair| &repair.remains));
         gather::windows(&task, 0..rows, engine, |rows, records| {
-            blob.write(bytemuck::cast_slice(&graph::repaired(form, remains, rows.start, records)?))
+            pool.install(|| graph::append(&mut blob, form, remains, rows.start, records))
         })?;
         engine.report.seconds.write += start.elapsed().as_secs_f64();
     }
