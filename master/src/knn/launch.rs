@@ -120,10 +120,10 @@ impl Launch {
             _ => {
                 let position = position + projection.as_ref().map_or(0, |it| 4 * it.width() as u64);
                 let centroids = rows / 150 * (position + 64);
-                let needs = needs(
-                    [2 * (position + list), 3 * position + 3 * list + 100],
-                    centroids + 4 * rows,
-                );
+                let guests = Cells::most_guests(rows as usize, largest as usize) as u64;
+                let hosting = (2 * position + list + 100) * guests / largest;
+                let working = position + 2 * list + hosting;
+                let needs = needs([2 * (position + list), working], centroids + 4 * rows);
                 Spec::new(&Cells { task, recall, sweep_bytes: wave, projection }, shares, needs)
             }
         };

@@ -78,6 +78,14 @@ pub struct Plan {
 }
 
 impl Cells {
+    /// The guests that a partition may have in one wave of probes, given the nodes of the largest.
+    ///
+    /// Under a cap every wave reads and writes all partitions, so a large job takes larger waves. The
+    /// cap itself has no say, as the graph must not depend on it.
+    pub fn most_guests(nodes: usize, largest: usize) -> usize {
+        (nodes / 100).clamp(largest, 6 * largest)
+    }
+
     /// Whether a sweep costs no more than solving the sample and a few probes.
     pub(super) fn sweeps_at_once(&self, nodes: usize) -> bool {
         let (askers, hosts) = self.task.roles.counts(nodes);
@@ -130,7 +138,6 @@ impl Plan {
                 self.choose(cells, nodes, score)
             }
             Phase::Probe(_) => {
-                // In one wave no partition is to have more guests than the largest has nodes.
                 let guests =
                     |host: usize| tallies.iter().map(|it| it.guests[host] as usize).sum::<usize>();
                 let most = (0..tallies.len()).map(guests).max().unwrap_or(0);
@@ -138,7 +145,7 @@ impl Plan {
                     layout.partitions().map(|id| layout.span(id).len()).max().unwrap_or(1);
                 let lent = askers * size_of::<f32>() * cells.width();
                 let waves = ((lent as f64 / WAVE_BYTES).ceil().min(8.0) as usize)
-                    .max(most.div_ceil(largest));
+                    .max(most.div_ceil(Cells::most_guests(nodes, largest)));
 
                 Phase::Travel { wave: 0, waves: waves as u32 }
             }
